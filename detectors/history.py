@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from detectors.cases_by_institution import CasesByInstitution
 from detectors.cases_by_setting import CasesBySetting, Kind
-from detectors.stats.concentration import groups_of
+from detectors.stats.concentration import Patient, groups_of
 from detectors.stats.day_counts import DayCounts
 from detectors.stats.numeric import Bools, Ints
 from schemas.case import Case, Day
@@ -85,6 +85,9 @@ class History(Protocol):
 
     def cases(self, row: int, first: Day, last: Day) -> Sequence[Case]:
         """The cases of these days, in no fixed order."""
+
+    def patients(self, row: int, first: Day, last: Day) -> Sequence[Case | Patient]:
+        """As `cases`, but quicker where whole cases would have to be made."""
 
     def earlier_groups(self, row: int, before: Day) -> Mapping[str, int]:
         """The cases before a day by age group and occupation, as `groups_of` counts them. The latest weigh most."""
@@ -243,8 +246,14 @@ class FixedHistory:
         np.maximum.at(latest, numbers, self.known_from)
         return np.where(numbers[rows] > 0, latest[numbers[rows]], self.known_from[rows])
 
+    def patients(self, row: int, first: Day, last: Day) -> Sequence[Case | Patient]:
+        return self.cases(row, first, last)
+
     def earlier_groups(self, row: int, before: Day) -> Mapping[str, int]:
-        return groups_of(self.cases(row, before - 365, before - 1))
+        return self._groups(row, before - 365, before - 1)
+
+    def _groups(self, row: int, first: Day, last: Day) -> Mapping[str, int]:
+        return groups_of(self.patients(row, first, last))
 
     def counties(self, row: int, first: Day, last: Day) -> Mapping[str, int]:
         rows = self._county_rows.get(self.series[row], [])
@@ -366,5 +375,5 @@ class FixedHistory:
 
     def _positions(self, row: int, first: Day, last: Day) -> Ints:
         keys, order = self._index
-        start, end = keys.searchsorted((int(row) << 32 | int(first), int(row) << 32 | int(last) + 1))
+        start, end = keys.searchsorted((int(row) << 32 | int(first), int(row) << 32 | int(last) + 1)).tolist()
         return order[start:end]

@@ -18,18 +18,19 @@ class DayCounts:
         # Column c holds the cases before day `_origin + c`, so column 0 is all zeros.
         self._totals = np.zeros((0, 1), dtype=np.int32)
         self._origin: Day = 0
+        self._rows = 0
         self._waiting: dict[Day, dict[int, int]] = {}
         """Additions by day and row, which are made together at the next read."""
 
     def window(self, rows: ArrayLike, last: ArrayLike, length: int | Ints) -> Ints:
         """The cases in the `length` days up to and including `last`. Rows and days broadcast."""
         self._add_waiting()
-        end = np.asarray(last) + 1
-        return self._before(np.asarray(rows), end) - self._before(np.asarray(rows), end - length)
+        end, starts = np.asarray(last) + (1 - self._origin), np.asarray(rows, np.int64) * self._totals.shape[1]
+        return self._before(starts, end) - self._before(starts, end - length)
 
-    def _before(self, rows: Ints, days: Ints) -> Ints:
-        columns = np.minimum(np.maximum(days - self._origin, 0), self._totals.shape[1] - 1)
-        return self._totals[rows, columns]
+    def _before(self, starts: Ints, columns: Ints) -> Ints:
+        # A flat index is twice as quick as a row and a column.
+        return self._totals.take(starts + np.minimum(np.maximum(columns, 0), self._totals.shape[1] - 1))
 
     def add(self, row: int, day: Day, cases: int) -> None:
         by_row = self._waiting.setdefault(day, {})
@@ -66,7 +67,8 @@ class DayCounts:
         self._add_waiting()
         sums = DayCounts()
         sums._origin = self._origin
-        sums._totals = np.zeros((max(groups, default=0) + 1, self._totals.shape[1]), dtype=np.int32)
+        sums._rows = max(groups, default=0) + 1
+        sums._totals = np.zeros((sums._rows, self._totals.shape[1]), dtype=np.int32)
         for row, group in enumerate(groups):
             sums._totals[group] += self._totals[row]
         return sums
@@ -74,22 +76,28 @@ class DayCounts:
     def reserve(self, rows: int) -> None:
         """Make room for this many series."""
         if rows > len(self._totals):
-            extra = max(rows - len(self._totals), len(self._totals) // 4)
-            self._totals = np.pad(self._totals, ((0, extra), (0, 0)))
+            self._reshape(max(rows, len(self._totals) * 5 // 4), self._origin, self._totals.shape[1])
+        self._rows = max(rows, self._rows)
 
     def forget_before(self, day: Day) -> None:
         self._add_waiting()
         columns = min(day - self._origin, self._totals.shape[1] - 1)
         if columns > 0:
-            self._totals = self._totals[:, columns:] - self._totals[:, columns : columns + 1]
-            self._origin += columns
+            self._reshape(len(self._totals), self._origin + columns, self._totals.shape[1] - columns)
 
     def _cover(self, first: Day, last: Day) -> None:
         if self._totals.shape[1] == 1:
             self._origin = first
-        if first < self._origin:
-            extra = self._origin - first + _SPARE_DAYS
-            self._totals = np.pad(self._totals, ((0, 0), (extra, 0)))
-            self._origin -= extra
-        if (missing := last - self._origin + 2 - self._totals.shape[1]) > 0:
-            self._totals = np.pad(self._totals, ((0, 0), (0, missing + _SPARE_DAYS)), mode="edge")
+        end = self._origin + self._totals.shape[1]
+        if first < self._origin or last + 2 > end:
+            origin = first - _SPARE_DAYS if first < self._origin else self._origin
+            self._reshape(len(self._totals), origin, (last + 2 + _SPARE_DAYS if last + 2 > end else end) - origin)
+
+    def _reshape(self, rows: int, origin: Day, width: int) -> None:
+        """Spare rows are never written, so the system gives them no memory."""
+        old, totals = self._totals[: self._rows], np.zeros((rows, width), dtype=np.int32)
+        columns = np.arange(width) + (origin - self._origin)
+        used = old.take(columns, axis=1, out=totals[: self._rows], mode="clip")
+        if origin > self._origin:
+            used -= used[:, :1].copy()
+        self._totals, self._origin = totals, origin

@@ -18,12 +18,13 @@ def who_they_are(hit: Hit, finding: Finding) -> dict[str, Any]:
     if hit.detector.needs == "cases" or history.series[hit.row].level != "county":
         return {}
     first = hit.last_day - (min(days, LONGEST_CLUSTER_DAYS) if isinstance(days, int) else WEEK) + 1
-    cases = history.cases(hit.row, first, hit.last_day)
+    cases = history.patients(hit.row, first, hit.last_day)
     cases = [case for case in cases if not finding.places or case.township in finding.places]
     evidence: dict[str, Any] = {}
     if (groups := groups_of(cases)) and (found := concentration(groups, history.earlier_groups(hit.row, first))):
         evidence["concentration"] = found
-    for name, count in Counter(case.facility for case in cases if case.facility).most_common(1):
+    facilities = [case.facility for case in cases if case.facility]
+    for name, count in Counter(facilities).most_common(1) if facilities else ():
         if count >= max(_LEAST_IN_A_FACILITY, _LEAST_SHARE_OF_A_FACILITY * len(cases)):
             evidence["facility"] = {"name": name, "cases": count, "of": len(cases)}
     return evidence

@@ -91,8 +91,8 @@ def _is_selected(evidence: Mapping[str, Any], detector: str) -> bool:
     return detector == SingleCase.name and ("matches" in evidence or "absent_days" in evidence)
 
 
-def _digest(*parts: object) -> str:
-    return blake2b("\0".join(map(str, parts)).encode(), digest_size=10).hexdigest()
+def _digest(*parts: str) -> str:
+    return blake2b("\0".join(parts).encode(), digest_size=10).hexdigest()
 
 
 class SignalState:
@@ -159,9 +159,11 @@ class SignalState:
         A signal that is `too_late` gets an id of its own, since an earlier one of its day may have been forgotten.
         """
         detector, finding, last_day = hit.detector.name, hit.finding, hit.last_day
-        day = date.fromordinal(signal_day(hit.detector.timing, last_day))
-        active = self.find(hit)
-        signal_id = active or _digest(detector, *self._series, day, finding.subject or "", *[time.known_on] * too_late)
+        day = date.fromordinal(signal_day(hit.detector.timing, last_day)).isoformat()
+        active, in_institution = self.find(hit), names_an_institution(finding.places)
+        signal_id = active or _digest(
+            detector, *self._series, day, finding.subject or "", *[str(time.known_on)] * too_late
+        )
         if active and hit.detector.timing == "case" and finding.subject:
             # A case has one signal, but its death is news to a rule about deaths.
             tracked = self.signals[active]
@@ -175,10 +177,10 @@ class SignalState:
             finding = structs.replace(finding, subject=tracked.subject)
             episode, is_new_place = self._episodes.get(tracked.episode_id), False
         else:
-            episode = self._episode_of_institution(hit)
-            is_new_place = not episode and names_an_institution(finding.places)
+            episode = self._episode_of_institution(hit) if self._by_institution else None
+            is_new_place = not episode and in_institution
             episode = episode or self._episode_near(*(run or (last_day, last_day)), hit)
-        if episode and not names_an_institution(finding.places):
+        if episode and not in_institution:
             is_new_place = episode.is_new_place(hit, finding)
         is_news = is_new_place or (episode.has_grown(hit) if episode else not active)
         if is_news and (schools := self._institutions_behind(hit, finding)):
@@ -295,7 +297,7 @@ class SignalState:
             reason=reason_of(hit.detector.name, finding),
             cases_7d=hit.cases_7d,
             places=finding.places,
-            episode_id=episode_id or _digest("episode", signal_id, sequence),
+            episode_id=episode_id or _digest("episode", signal_id, str(sequence)),
             # To a subscriber that knows nothing of phases, the rest of a wave is never a new or a growing alert.
             change=change if change and hit.phase == "rising" else "continued",
             notify=notify,
@@ -411,8 +413,8 @@ class SignalState:
             self._index(signal_id, tracked)
 
     def _index(self, signal_id: str, tracked: TrackedSignal) -> None:
-        self._by_last_day[tracked.last_day].append(signal_id)
-        self._by_subject[tracked.detector, tracked.last_day, tracked.subject].append(signal_id)
+        self._by_last_day[last_day := tracked.last_day].append(signal_id)
+        self._by_subject[tracked.detector, last_day, tracked.subject].append(signal_id)
         if names_an_institution(tracked.places):
             self._by_institution[tracked.places[0]].append(signal_id)
 
@@ -427,7 +429,7 @@ class SignalState:
 
     def _institutions_behind(self, hit: Hit, finding: Finding) -> dict[str, str]:
         """The institutions with an open outbreak that account for a rise in the counts, each with its episode's id."""
-        if hit.detector.needs == "cases" or hit.detector.regional:
+        if not self._by_institution or hit.detector.needs == "cases" or hit.detector.regional:
             return {}
         # It takes a pass over their cases. So before the close it is asked again only when the rise has grown.
         count, schools = self._explained.get(rise := (hit.last_day, finding.places), (0, {}))

@@ -1,14 +1,16 @@
 """A table of cases as a history that detectors can read, for all of its days at once."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import date
 from functools import cached_property
-from itertools import repeat
+from itertools import product, repeat
+from typing import Any
 
 import numpy as np
 import polars as pl
 
 from detectors.history import WEEK, FixedHistory, History, Points, Series
+from detectors.stats.concentration import Patient, groups_with
 from detectors.stats.numeric import Bools, Ints
 from schemas.case import Case, Day
 from schemas.errors import UserError
@@ -62,46 +64,85 @@ def table_history(
             f"{len(series):,} series from {first} to {last} are more than the limit of {MAX_SERIES_DAYS:,} "
             "series-days. If the first date is a slip, pass --history-start. If not, split the file by disease."
         )
-    details = _Details(frame, positions)
-    weights = frame["count"].to_numpy()[positions] if (frame["count"] > 1).any() else None
-    history = FixedHistory(
-        series, starts, geography, rows, days, details.townships, details.cases, weights, details.name_a_setting
-    )
+    history = _TableHistory(series, starts, geography, rows, days, frame, positions)
     history.sum_counties()
     history.names_institutions = names_institutions
     history.exclusions = plan.exclusions if plan else ()
     return history
 
 
-class _Details:
-    """What only some detectors ask for. Nothing is made until they do."""
+class _TableHistory(FixedHistory):
+    """Details are for only some detectors and notices. Nothing is made of them until one asks."""
 
-    def __init__(self, frame: pl.DataFrame, positions: Ints) -> None:
-        self._frame, self._positions = frame, positions
+    def __init__(
+        self,
+        series: list[Series],
+        known_from: Ints,
+        geography: Geography,
+        rows: Ints,
+        days: Ints,
+        frame: pl.DataFrame,
+        positions: Ints,
+    ) -> None:
+        """`positions` has the place in the frame of each of `rows`."""
+        weights = frame["count"].to_numpy()[positions] if (frame["count"] > 1).any() else None
+        super().__init__(
+            series,
+            known_from,
+            geography,
+            rows,
+            days,
+            lambda where: self._values("township", positions[where]),
+            lambda where: self._whole_cases(positions[where]),
+            weights,
+            lambda where: self._in_settings[positions[where]],
+        )
+        self._frame, self._in_frame = frame, positions
+        self._coded: dict[str, tuple[np.ndarray, Ints]] = {}
 
-    def townships(self, where: Ints) -> Sequence[str | None]:
-        names, codes = self._townships
-        return list(names[codes[self._positions[where]]])
+    def patients(self, row: int, first: Day, last: Day) -> Sequence[Patient]:
+        where = self._in_frame[self._positions(row, first, last)]
+        return list(map(Patient, *[self._values(name, where) for name in Patient.__struct_fields__]))
 
-    def cases(self, where: Ints) -> Sequence[Case]:
+    def _groups(self, row: int, first: Day, last: Day) -> Mapping[str, int]:
+        names, members, codes = self._group_codes
+        counts = np.bincount(codes[self._positions(row, first, last)], minlength=len(members)) @ members
+        return dict(zip(names, counts.tolist(), strict=True))
+
+    def _values(self, name: str, where: Ints) -> list[Any]:
+        values, codes = self._codes_of(name)
+        return values[codes[where]].tolist()  # type: ignore[no-any-return]
+
+    def _codes_of(self, name: str) -> tuple[np.ndarray, Ints]:
+        """A column's values, which end with None, and each case's place among them."""
+        if name not in self._coded:
+            column = self._frame[name]
+            values = column.drop_nulls().unique()
+            codes = column.replace_strict(values, np.arange(len(values)), default=len(values), return_dtype=pl.UInt32)
+            narrow = codes.fill_null(len(values)).to_numpy().astype(np.min_scalar_type(len(values)))
+            self._coded[name] = np.array([*values, None], dtype=object), narrow
+        return self._coded[name]
+
+    @cached_property
+    def _group_codes(self) -> tuple[list[str], Ints, Ints]:
+        """The groups; for each combination of them, which it has; and each entry's combination."""
+        (ages, age_codes), (occupations, occupation_codes) = map(self._codes_of, ("age", "occupation"))
+        bands, band_of = np.unique(["".join(groups_with(one, None)) for one in ages], return_inverse=True)
+        listed, listed_as = np.unique(["".join(groups_with(None, one)) for one in occupations], return_inverse=True)
+        names = [name for name in (*bands.tolist(), *listed.tolist()) if name]
+        members = np.array([[name in pair for name in names] for pair in product(bands, listed)], dtype=np.int64)
+        codes = (band_of * len(listed)).astype(np.int16)[age_codes] + listed_as.astype(np.int16)[occupation_codes]
+        return names, members, codes[self._in_frame]
+
+    def _whole_cases(self, where: Ints) -> Sequence[Case]:
         columns, filled = self._cases
-        found = {column.name: column.to_list() for column in filled[self._positions[where]]}
+        found = {column.name: column.to_list() for column in filled[where]}
         return list(map(Case, *(found.get(name, repeat(None)) for name in columns)))
-
-    def name_a_setting(self, where: Ints) -> Bools:
-        return self._in_settings[self._positions[where]]
 
     @cached_property
     def _in_settings(self) -> Bools:
         named = pl.any_horizontal(pl.col("institution", "village", "household").is_not_null())
         return case_columns(self._frame).select(named).to_series().to_numpy()
-
-    @cached_property
-    def _townships(self) -> tuple[np.ndarray, Ints]:
-        column = self._frame["township"]
-        names = column.drop_nulls().unique()
-        codes = column.replace_strict(names, np.arange(len(names)), default=-1, return_dtype=pl.Int32)
-        return np.array([*names, None], dtype=object), codes.fill_null(-1).to_numpy()
 
     @cached_property
     def _cases(self) -> tuple[list[str], pl.DataFrame]:
