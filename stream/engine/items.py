@@ -157,6 +157,16 @@ class AreaChanges(_Item, frozen=True, tag="codes"):
     changes: dict[str, str]
 
 
+class RecentCounts(_Item, frozen=True, tag="recent"):
+    """A county's day counts of the weeks that its regions keep by county. Version 2 sent them as `CountyCounts`."""
+
+    disease: str
+    county: str
+    first: Day
+    daily: bytes
+    """A list in MessagePack. Every partition holds a whole country's at once."""
+
+
 class EarlierTotals(_Item, frozen=True, tag="earlier"):
     """One partition's part of a region's day counts, from before the weeks that are kept by county."""
 
@@ -179,7 +189,7 @@ class MovedSeries(_Item, frozen=True, tag="moved"):
     episodes: dict[str, bytes] = {}
 
 
-HistoryPart = CountyCounts | InstitutionCase | EarlierTotals | MovedSeries
+HistoryPart = CountyCounts | RecentCounts | InstitutionCase | EarlierTotals | MovedSeries
 
 
 class SharedHistory(_Item, frozen=True, tag="shared"):

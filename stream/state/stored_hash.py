@@ -16,7 +16,8 @@ class StoredHash(MutableMapping[str, V], Generic[V]):
     def __init__(self, name: str, kind: type[V], stored: dict[str, bytes]) -> None:
         self._name = name
         self._values = {field: msgpack.decode(value, type=kind) for field, value in stored.items()}
-        self._dirty: set[str] = set()
+        self._dirty: dict[str, None] = {}
+        """An empty set is three times the size, and each series has several."""
         # The dict's own methods, which are several times faster than the mixin's.
         self.get, self.items, self.values = self._values.get, self._values.items, self._values.values  # type: ignore[method-assign]
 
@@ -32,18 +33,18 @@ class StoredHash(MutableMapping[str, V], Generic[V]):
 
     def __setitem__(self, field: str, value: V) -> None:
         self._values[field] = value
-        self._dirty.add(field)
+        self._dirty[field] = None
 
     def __delitem__(self, field: str) -> None:
         del self._values[field]
-        self._dirty.add(field)
+        self._dirty[field] = None
 
     def discard(self, field: str) -> None:
         if field in self._values:
             del self[field]
 
     def clear(self) -> None:
-        self._dirty.update(self._values)
+        self._dirty |= dict.fromkeys(self._values)
         self._values.clear()
 
     def encoded(self) -> dict[str, bytes]:
@@ -60,4 +61,4 @@ class StoredHash(MutableMapping[str, V], Generic[V]):
         if self._dirty:
             values = self._values
             writes[self._name] = {f: msgpack.encode(values[f]) if f in values else None for f in self._dirty}
-            self._dirty = set()
+            self._dirty = {}

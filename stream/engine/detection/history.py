@@ -125,6 +125,8 @@ class StoredHistory:
     def cases(self, row: int, first: Day, last: Day) -> Sequence[Case]:
         return self.states[row].cases.between(first, last)
 
+    patients = cases
+
     def earlier_groups(self, row: int, before: Day) -> Mapping[str, int]:
         return self.states[row].cases.groups_before(before)
 
@@ -225,7 +227,8 @@ class StoredHistory:
         last = max(self.index[state.key].latest_case, self.closed)
         days = np.arange((self.closed or last) - self._plan.config.history_days - 4 * BLOCK_DAYS, last + 1)
         daily = self.counts.window(row, days, 1)
-        self.add_run(row, days.item(0), -daily)
+        if len(busy := np.flatnonzero(daily)):
+            self.add_run(row, days.item(busy[0]), -daily[busy[0] :])
         state.townships.forget_before(NEVER)
         return dict(zip(days[daily != 0].tolist(), daily[daily != 0].tolist(), strict=True))
 

@@ -2,8 +2,11 @@
 
 from collections import Counter, defaultdict
 from collections.abc import ValuesView
+from functools import lru_cache
 from heapq import nsmallest
 from typing import Any
+
+from msgspec.structs import force_setattr
 
 from detectors.cases_by_setting import CasesBySetting, Kind
 from detectors.stats.concentration import groups_of
@@ -13,6 +16,7 @@ from stream.state.store import Writes
 from stream.state.stored_hash import StoredHash
 
 _TALLIED = ("age", "occupation", "institution", "sex", "classification", "facility", "died", "severe", "imported")
+_REPEATING = ("disease", "county", "day", "township", "onset", "age", "occupation", "facility")
 _MOST_IN_A_GROUP = 2000
 """Then all are halved, so that the usual shares follow the years."""
 
@@ -31,7 +35,7 @@ class RecentCases:
         self._tallies: dict[Day, Tally] = {}
         self._indexes: dict[Kind, CasesBySetting] = {}
         for case_id, case in self._cases.items():
-            self._by_day[case.day][case_id] = case
+            self._by_day[case.day][case_id] = _sharing_values(case)
 
     def __len__(self) -> int:
         return len(self._cases)
@@ -44,7 +48,7 @@ class RecentCases:
 
     def keep(self, case: Case) -> None:
         self.drop(case.case_id)
-        self._cases[case.case_id] = self._by_day[case.day][case.case_id] = case
+        self._cases[case.case_id] = self._by_day[case.day][case.case_id] = _sharing_values(case)
         if case.day in self._tallies:
             _add(self._tallies[case.day], case, 1)
         for index in self._indexes.values():
@@ -114,6 +118,19 @@ class RecentCases:
 
     def _days(self, first: Day, last: Day) -> list[Day]:
         return sorted(day for day in self._by_day if first <= day <= last)
+
+
+def _sharing_values(case: Case) -> Case:
+    """The same case. A nation's take half as much memory once equal values are one object."""
+    for name in _REPEATING:
+        if (value := getattr(case, name)) is not None:
+            force_setattr(case, name, _shared(value))
+    return case
+
+
+@lru_cache(maxsize=1 << 17, typed=True)
+def _shared(value: object) -> object:
+    return value
 
 
 def _add(tally: Tally, case: Case, change: int) -> None:

@@ -9,12 +9,14 @@ from stream.engine.detection.history import StoredHistory
 from stream.engine.detection.regions import Regions
 from stream.engine.items import (
     AreaChanges,
+    CountyCounts,
     DayClosed,
     EarlierTotals,
     HistoryPart,
     InstitutionCase,
     Item,
     MovedSeries,
+    RecentCounts,
     Recount,
     SharedHistory,
 )
@@ -136,6 +138,7 @@ class Recounts:
         for name, parts in completed:
             if name.startswith(_TOTALS):
                 self._regions.clear_totals(int(name.removeprefix(_TOTALS)))
+                self._regions.add_recent(part for part in parts if type(part) is RecentCounts)
             for part in parts:
                 self._take(part)
         return bool(completed)
@@ -147,5 +150,5 @@ class Recounts:
             self._regions.add_institution_case(part)
         elif isinstance(part, EarlierTotals):
             self._regions.add_earlier(part)
-        else:
+        elif isinstance(part, CountyCounts):
             self._regions.add_county(part, recounting=True)

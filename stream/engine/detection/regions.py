@@ -1,9 +1,10 @@
 """Counts what comes from other counties: the totals of prefectures and provinces, and the cases across a border."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 
 import numpy as np
+from msgspec import msgpack
 
 from detectors.cases_by_institution import NAMING_DAYS
 from detectors.history import REGION_DAYS, Series, region_of
@@ -15,7 +16,7 @@ from stream.config.plan import Plan
 from stream.engine.detection.history import StoredHistory
 from stream.engine.detection.lateness import Lateness, SeriesDay
 from stream.engine.detection.series_state import compared_region, nearby_name, series_key
-from stream.engine.items import CountyCounts, EarlierTotals, InstitutionCase, NearbyCases
+from stream.engine.items import CountyCounts, EarlierTotals, InstitutionCase, NearbyCases, RecentCounts
 
 
 class Regions:
@@ -75,13 +76,13 @@ class Regions:
                 self._lateness.note_if_late(history.series[row], day)
         history.list_series(row, nearby=max((cell[0] for cell in item.cells), default=0))
 
-    def _own_totals(self, item: CountyCounts, recounting: bool = False) -> list[int]:
+    def _own_totals(self, item: CountyCounts | RecentCounts, recounting: bool = False) -> list[int]:
         wide = (self._plan.wide_series if recounting else self._plan.totalled_series)(item.disease, item.county)
         return [self._history.row(series) for series in wide if self._owns(series.area)]
 
     # In a recount, each partition sends its `share_of_totals`, and clears its totals before it adds up all the shares.
 
-    def share_of_totals(self, last: Day) -> Iterator[CountyCounts | EarlierTotals]:
+    def share_of_totals(self, last: Day) -> Iterator[RecentCounts | EarlierTotals]:
         """The recent counts of each of this partition's counties, and the earlier ones added up by region."""
         history, plan = self._history, self._plan
         listed = (series for series in history.listed() if series.level == "county")
@@ -92,8 +93,8 @@ class Regions:
         earlier: dict[Series, Ints] = defaultdict(lambda: np.zeros(split, dtype=np.int64))
         for series, row in zip(counties, history.rows(counties), strict=True):
             daily = history.counts.window(row, days, 1)
-            if len(busy := np.flatnonzero(daily[split:]) + split):
-                yield CountyCounts(*series[:2], list(zip(days[busy].tolist(), daily[busy].tolist(), strict=True)))
+            if daily[split:].any():
+                yield RecentCounts(*series[:2], days.item(split), msgpack.encode(daily[split:].tolist()))
             for wide in plan.wide_series(series.disease, series.area):
                 earlier[wide] += daily[:split]
         for wide, daily in earlier.items():
@@ -127,6 +128,22 @@ class Regions:
                 history.add(row, day, county, cases)
         history.coverage.totals_recounted()
         history.find_known_days()
+
+    def add_recent(self, items: Iterable[RecentCounts]) -> None:
+        history, by_row = self._history, defaultdict(list)
+        for item in items:
+            if region := region_of(history.geography, Series(item.disease, item.county)):
+                history.prefectures.add_run(series_key(region), item.first, msgpack.decode(item.daily), history.closed)
+            for row in self._own_totals(item, recounting=True):
+                by_row[row, item.first].append(item)
+        for (row, first), own in by_row.items():
+            by_county: dict[str, Ints] = {}
+            for item in own:  # Two spellings of a disease may have become one.
+                by_county[item.county] = by_county.get(item.county, 0) + np.array(msgpack.decode(item.daily))
+            table = np.array(list(by_county.values()))
+            history.add_run(row, first, table.sum(axis=0))
+            history.changing(row).townships.add_table(first, list(by_county), table)
+            history.list_series(row, first + np.flatnonzero(table.any(axis=0)).item(-1))
 
     def add_earlier(self, item: EarlierTotals) -> None:
         row = self._history.row(Series(item.disease, item.area, item.level))

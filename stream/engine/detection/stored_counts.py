@@ -1,6 +1,6 @@
 """How day counts are stored: those of the partition's own series, and the recent ones of every prefecture."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from msgspec import msgpack
@@ -15,6 +15,7 @@ from stream.state.store import Store, Writes
 BLOCK_DAYS = 32
 """Day counts are stored this many to a field, so a report rewrites one short field however long the history."""
 
+_EMPTY_BLOCK = msgpack.encode([0] * BLOCK_DAYS)
 _PREFECTURES = "regions"
 
 
@@ -31,8 +32,9 @@ class SeriesCounts(DayCounts):
         """Start a row from its hash."""
         self._keys[row] = key
         if stored:
-            self._oldest_blocks[row] = min(map(int, stored))
-            super().add_run(row, *decode_blocks(stored))
+            first, daily = decode_blocks(stored)
+            self._oldest_blocks[row] = first // BLOCK_DAYS
+            super().add_run(row, first, daily)
 
     def add(self, row: int, day: Day, cases: int) -> None:
         super().add(row, day, cases)
@@ -64,10 +66,21 @@ class SeriesCounts(DayCounts):
 
 def decode_blocks(stored: dict[str, bytes]) -> tuple[Day, Ints]:
     """The first day of a hash of counts that is not empty, and the cases of each day from then."""
-    blocks = np.array(list(map(int, stored)))
-    daily = np.zeros((np.ptp(blocks) + 1, BLOCK_DAYS), dtype=np.int32)
-    daily[blocks - blocks.min()] = list(map(msgpack.decode, stored.values()))
-    return int(blocks.min()) * BLOCK_DAYS, daily.ravel()
+    numbers = list(map(int, stored))
+    first = min(numbers)
+    return first * BLOCK_DAYS, read_blocks([stored], range(first, max(numbers) + 1))[0]
+
+
+def read_blocks(hashes: Sequence[dict[str, bytes]], blocks: range) -> Ints:
+    """A row for each hash, with the days of these blocks."""
+    names, size = list(map(str, blocks)), len(_EMPTY_BLOCK)
+    fields = [stored.get(name, _EMPTY_BLOCK) for stored in hashes for name in names]
+    # MessagePack keeps a count under 128 as that byte, so most blocks need no decoding.
+    plain = b"".join([one if len(one) == size else _EMPTY_BLOCK for one in fields])
+    table = np.frombuffer(plain, np.int8).reshape(-1, size)[:, -BLOCK_DAYS:].astype(np.int64)
+    for number in [number for number, one in enumerate(fields) if len(one) != size]:
+        table[number] = msgpack.decode(fields[number])
+    return table.reshape(len(hashes), -1)
 
 
 def read_daily_totals(store: Store, keys: Iterable[str], first: Day, last: Day) -> Ints:
@@ -114,6 +127,12 @@ class PrefectureCounts:
         for day, cases in cells:
             if day > closed - self._kept_days:
                 self._counts.add(row, day, cases)
+
+    def add_run(self, key: str, first: Day, daily: list[int], closed: Day) -> None:
+        (row,) = self._rows([key])
+        self._dirty.add(key)
+        skipped = max(closed - self._kept_days + 1 - first, 0)
+        self._counts.add_run(row, first + skipped, daily[skipped:] or [0])
 
     def clear(self) -> None:
         self._dirty.update(self._store.get_all([_PREFECTURES])[0])

@@ -3,7 +3,9 @@
 import struct
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
+from functools import cache
 from itertools import chain
+from sys import intern
 
 import numpy as np
 from msgspec import msgpack
@@ -20,36 +22,57 @@ _CELL = struct.Struct("<ii")
 So a year of many series becomes one array without a loop over its cells.
 """
 
+_week_number = cache(int)
+"""So that all series share one object for each week."""
+
 
 class TownshipCounts:
+    __slots__ = ("_name", "_names_stored", "_numbers", "_packed", "_unflushed", "names")
+
     def __init__(self, name: str, stored: dict[str, bytes]) -> None:
         self._name = name
-        self.names: list[str] = msgpack.decode(stored[_NAMES]) if _NAMES in stored else []
+        self.names: list[str] = list(map(intern, msgpack.decode(stored[_NAMES]))) if _NAMES in stored else []
         """Every township that has had a case, by its number."""
         self._numbers = {township: number for number, township in enumerate(self.names)}
         self._names_stored = len(self.names)
-        self._packed = {int(week): value for week, value in stored.items() if week != _NAMES}
-        self._changed: dict[int, dict[int, int]] = {}
-        """The weeks that differ from `_packed`, until the next flush."""
+        self._packed = {_week_number(week): value for week, value in stored.items() if week != _NAMES}
+        self._unflushed: dict[int, dict[int, int] | None] = {}
+        """The weeks that the next flush writes. Those that are being added to have their cases by cell."""
 
     def add(self, day: Day, township: str, cases: int) -> None:
-        if (number := self._numbers.get(township)) is None:
-            number = self._numbers[township] = len(self.names)
-            self.names.append(township)
         week, weekday = divmod(day, WEEK)
-        if (counts := self._changed.get(week)) is None:
-            counts = self._changed[week] = dict(self._cells_of(week))
+        if (counts := self._unflushed.get(week)) is None:
+            counts = self._unflushed[week] = dict(self._cells_of(week))
         self._packed.pop(week, None)
-        cell = number * WEEK + weekday
+        cell = self._number_of(township) * WEEK + weekday
         if total := counts.pop(cell, 0) + cases:
             counts[cell] = total
+
+    def add_table(self, first: Day, townships: Sequence[str], table: Ints) -> None:
+        """Add a row of consecutive days for each of some different townships."""
+        days, lines = np.nonzero(table.T)
+        weeks, weekdays = np.divmod(first + days, WEEK)
+        numbers = np.array(list(map(self._number_of, townships)))
+        cells = np.column_stack([numbers[lines] * WEEK + weekdays, table[lines, days]]).astype("<i4")
+        starts = np.flatnonzero(np.diff(weeks, prepend=-1)).tolist()
+        for week, start, end in zip(weeks[starts].tolist(), starts, [*starts[1:], None], strict=False):
+            earlier = list(self._cells_of(week))
+            self._packed[week], self._unflushed[week] = cells[start:end].tobytes(), None
+            for cell, cases in earlier:
+                self.add(week * WEEK + cell % WEEK, self.names[cell // WEEK], cases)
+
+    def _number_of(self, township: str) -> int:
+        if (number := self._numbers.get(township)) is None:
+            number = self._numbers[township] = len(self.names)
+            self.names.append(intern(township))
+        return number
 
     def absorb(self, other: "TownshipCounts") -> None:
         for day, township, cases in other.all_cells():
             self.add(day, township, cases)
 
     def all_cells(self) -> list[tuple[Day, str, int]]:
-        weeks = sorted(self._packed.keys() | self._changed.keys())
+        weeks = sorted(self._packed.keys() | self._unflushed.keys())
         return self.cells(weeks[0] * WEEK, (weeks[-1] + 1) * WEEK - 1) if weeks else []
 
     def rename(self, changes: Mapping[str, str]) -> bool:
@@ -78,27 +101,27 @@ class TownshipCounts:
         ]
 
     def packed(self, week: int) -> bytes:
-        if week not in self._packed and (counts := self._changed.get(week)):
+        if week not in self._packed and (counts := self._unflushed.get(week)):
             self._packed[week] = struct.pack(f"<{2 * len(counts)}i", *chain.from_iterable(counts.items()))
         return self._packed.get(week, b"")
 
     def forget_before(self, day: Day) -> None:
-        for week in [week for week in self._packed.keys() | self._changed.keys() if week < day // WEEK]:
+        for week in [week for week in self._packed.keys() | self._unflushed.keys() if week < day // WEEK]:
             self._packed.pop(week, None)
-            self._changed[week] = {}
+            self._unflushed[week] = {}
 
     def flush(self, writes: Writes) -> None:
-        if not self._changed:
+        if not self._unflushed:
             return
         fields = writes.setdefault(self._name, {})
-        fields.update({str(week): self.packed(week) or None for week in self._changed})
-        self._changed = {}
+        fields.update({str(week): self.packed(week) or None for week in self._unflushed})
+        self._unflushed = {}
         # The list goes with the last week, so that a series that has ended leaves nothing behind.
         if (listed := len(self.names) if self._packed else 0) != self._names_stored:
             fields[_NAMES], self._names_stored = msgpack.encode(self.names) if listed else None, listed
 
     def _cells_of(self, week: int) -> Iterable[tuple[int, int]]:
-        changed = self._changed.get(week)
+        changed = self._unflushed.get(week)
         return _CELL.iter_unpack(self._packed.get(week, b"")) if changed is None else changed.items()
 
 
