@@ -28,6 +28,7 @@ from stream.console.uploads import ReadRegister, Uploads
 from stream.counts import stored
 from stream.engine.status import Status
 from stream.state.redis import REDIS_ERRORS
+from stream.state.store import Store
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -51,9 +52,10 @@ class Backend:
         feed: Feed | None = None,
         detector_stores: DetectorStores = tuple,
         check_redis: Callable[[], None] = lambda: None,
+        saved_counts: Store | None = None,
     ) -> None:
         """`check_redis` raises within a second unless Redis answers. A request calls it before it reads the counts."""
-        self.config, self.engine, self.clock = config, engine, clock
+        self.config, self.engine, self.clock, self._saved_counts = config, engine, clock, saved_counts
         self._reported_cases, self._stores, self.check_redis = reported_cases, detector_stores, check_redis
         # What was read while Redis answered does not stand for the time when it does not.
         cached_status = cached(lambda _redis_answers: status(), max_seconds=30)
@@ -106,7 +108,7 @@ class Backend:
         )
         self.uploads = Uploads(plan, self.feed, self.engine, self.clock)
         self.institutions = Institutions(plan)
-        self.counts = CountSource(plan, stores, self.engine, self.clock)
+        self.counts = CountSource(plan, stores, self.engine, self.clock, self._saved_counts)
 
 
 def backend_of(request: Request) -> Backend:

@@ -42,25 +42,35 @@ class DiseaseCounts:
 class Snapshot:
     """Its days run from `first` to the day under way, which is the one after `closed`."""
 
-    def __init__(self, plan: Plan, stores: list[Store], now: datetime) -> None:
+    def __init__(
+        self,
+        plan: Plan,
+        stores: list[Store],
+        now: datetime,
+        tables: tuple[list[str], dict[str, DiseaseCounts]] | None = None,
+    ) -> None:
+        """With `tables`, which are the `counties` and `diseases` of an earlier one, no counts are read."""
         self.offsets = [store.progress().offset for store in stores]
         self.plan, self.stored, self.read_at = plan, StoredCounts(plan, stores), now
         self.closed: Day = self.stored.closed or 0
         self.first: Day = self.closed - plan.config.history_days
         self.quiet = self.stored.quiet_areas()
         self._totals: dict[bytes, dict[str, Ints]] = {}
+        self.counties, self.diseases = tables or self._read_tables()
+
+    def _read_tables(self) -> tuple[list[str], dict[str, DiseaseCounts]]:
         areas: dict[str, list[str]] = defaultdict(list)
         tables = defaultdict(list)
         for series, daily in self.stored.county_counts(self.first, self.closed + 1):
             areas[series[0].disease] += (one.area for one in series)
             tables[series[0].disease].append(daily)
-        self.counties = sorted(set(plan.geography.counties).union(*areas.values()))
-        number_of = {county: number for number, county in enumerate(self.counties)}
-        self.diseases = {
+        counties = sorted(set(self.plan.geography.counties).union(*areas.values()))
+        number_of = {county: number for number, county in enumerate(counties)}
+        return counties, {
             disease: DiseaseCounts(
                 np.array([number_of[county] for county in own]),
                 np.vstack(tables.pop(disease)),
-                self.known_from(disease, self.counties),
+                self.known_from(disease, counties),
                 np.full((len(own), 4), np.nan),
                 np.zeros(len(own), dtype=np.bool_),
             )

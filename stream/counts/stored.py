@@ -7,17 +7,15 @@ from itertools import takewhile
 from typing import Any, cast
 
 import numpy as np
-from msgspec import msgpack
 
 from detectors.history import Series
-from detectors.stats.numeric import Ints
 from schemas.case import Day
 from stream.config.plan import Plan
 from stream.engine.detection.explain import Verdict, explain, explain_region
 from stream.engine.detection.history import StoredHistory
 from stream.engine.detection.quiet_areas import new_counties, quiet_areas, with_successor
 from stream.engine.detection.series_state import series_key
-from stream.engine.detection.stored_counts import BLOCK_DAYS
+from stream.engine.detection.stored_counts import BLOCK_DAYS, read_blocks
 from stream.engine.items import partition_of
 from stream.engine.status import QuietArea
 from stream.engine.watermark import Watermark
@@ -32,7 +30,7 @@ DailyTable = np.ndarray[Any, np.dtype[np.unsignedinteger[Any]]]
 
 _SERIES_AT_ONCE = 100
 """Redis serves one call at a time, so a worker waits for as long as the largest of ours."""
-_EMPTY_BLOCK = msgpack.encode([0] * BLOCK_DAYS)
+_DETAILS = ("cases:", "groups:", "signals:", "episode:")
 
 
 def stores_in_use(stores: Iterable[Store]) -> list[Store]:
@@ -55,14 +53,14 @@ class StoredCounts:
         """The history of its whole partition. It keeps whatever it loads, so threads use `histories`."""
         return self._partitions[partition_of(series.area, len(self._partitions))][1]
 
-    def histories(self, series: Iterable[Series]) -> Iterator[StoredHistory]:
+    def histories(self, series: Iterable[Series], with_cases: bool = False) -> Iterator[StoredHistory]:
         """The series as their workers have them now. Each history is new, and its rows are some of them."""
         shares = defaultdict(list)
         for one in series:
             shares[partition_of(one.area, len(self._partitions))].append(one)
         for partition, share in shares.items():
             for some in _batches(share):
-                store = cast(Store, _NarrowStore(self._partitions[partition][0], some))
+                store = cast(Store, _NarrowStore(self._partitions[partition][0], some, with_cases))
                 history = StoredHistory(self.plan, store, Watermark(store))
                 history.load(some)
                 yield history
@@ -105,7 +103,7 @@ class StoredCounts:
 
     def verdicts(self, series: Series, day: Day, regional_only: bool = False) -> list[Verdict]:
         """Why each detector of the series did or did not fire on that day."""
-        (history,) = self.histories([series])
+        (history,) = self.histories([series], with_cases=True)
         return (explain_region if regional_only else explain)(self.plan, history, 0, day, self.closed or 0)
 
     def too_late(self) -> int:
@@ -136,33 +134,24 @@ def _batches(series: list[Series]) -> Iterator[list[Series]]:
 
 def _read_counts(store: Store, series: Sequence[Series], first: Day, last: Day) -> DailyTable:
     hashes = store.get_all([f"counts:{series_key(one)}" for one in series])
-    blocks = [str(block) for block in range(first // BLOCK_DAYS, last // BLOCK_DAYS + 1)]
-    fields = [stored.get(block, _EMPTY_BLOCK) for stored in hashes for block in blocks]
-    start = first % BLOCK_DAYS
-    daily = _decoded(fields).reshape(len(series), -1)[:, start : start + last - first + 1]
+    start, blocks = first % BLOCK_DAYS, range(first // BLOCK_DAYS, last // BLOCK_DAYS + 1)
+    daily = np.maximum(read_blocks(hashes, blocks)[:, start : start + last - first + 1], 0)
     return daily.astype(np.min_scalar_type(daily.max()))
-
-
-def _decoded(fields: list[bytes]) -> Ints:
-    """A row for each block. MessagePack keeps a count under 128 as that byte, so most blocks need no decoding."""
-    size = len(_EMPTY_BLOCK)
-    plain = b"".join([one if len(one) == size else _EMPTY_BLOCK for one in fields])
-    table = np.frombuffer(plain, np.int8).reshape(-1, size)[:, -BLOCK_DAYS:].astype(np.int64)
-    for number in [number for number, one in enumerate(fields) if len(one) != size]:
-        table[number] = msgpack.decode(fields[number])
-    return np.maximum(table, 0)
 
 
 class _NarrowStore:
     """A partition as if it held only some series, so that a history of them does not read a nation's index."""
 
-    def __init__(self, store: Store, series: Collection[Series]) -> None:
+    def __init__(self, store: Store, series: Collection[Series], with_cases: bool) -> None:
         self._store, self._keys = store, [series_key(one) for one in series]
+        self._left_out = () if with_cases else _DETAILS
         self.get, self.progress = store.get, store.progress
 
     def get_all(self, hashes: Sequence[str]) -> list[dict[str, bytes]]:
         if list(hashes) != ["series"]:
-            return self._store.get_all(hashes)
+            wanted = [name for name in hashes if not name.startswith(self._left_out)]
+            found = dict(zip(wanted, self._store.get_all(wanted), strict=True))
+            return [found.get(name, {}) for name in hashes]
         entries = zip(self._keys, self._store.get([("series", key) for key in self._keys]), strict=True)
         return [{key: entry for key, entry in entries if entry}]
 

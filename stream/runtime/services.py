@@ -28,7 +28,7 @@ from stream.runtime.pulses import Health, PulseWriter
 from stream.runtime.reloading import Reloader, Source, store_refusal
 from stream.runtime.standby import StandbyMonitor
 from stream.runtime.worker_process import WorkerProcess
-from stream.state.redis import Client, OptionalRedis, detector_stores, reach
+from stream.state.redis import Client, OptionalRedis, RedisStore, detector_stores, reach
 
 if TYPE_CHECKING:
     from sqlalchemy import Engine
@@ -163,7 +163,8 @@ class Host:
                 uploads = ConsoleFeed(self.kafka, self.redis, lambda: self.plan)
                 stores = partial(detector_stores, self.redis, config.prefix)
                 servers = {"feed": uploads, "detector_stores": stores, "check_redis": probe.check}
-                app = create_app(config, geography, self.database, status, **servers)
+                saved = RedisStore(self.redis, config.prefix, "console", 0)
+                app = create_app(config, geography, self.database, status, saved_counts=saved, **servers)
                 app.state.backend.latest_geography = lambda: self.plan.geography
                 return [WebService(config, app), uploads, GeographyPublisher(self.kafka, self.database)]
         import scipy.special  # noqa: F401  # The detectors load it when first needed, which would delay a signal.

@@ -1,5 +1,6 @@
 """How the console reads the detectors' counts."""
 
+import contextlib
 import threading
 
 import pytest
@@ -7,6 +8,7 @@ from redis import Redis
 
 from stream.console.trends import source
 from stream.runtime.ports import free_port
+from stream.state.memory import MemoryStore
 from stream.state.redis import detector_stores
 from tests.cluster import report
 from tests.responding import wait_for
@@ -60,3 +62,36 @@ def test_costly_counts_are_read_in_the_background(console, monkeypatch):
         thread.join()
     province.report(1)
     assert week(user) == [(0, 2)]
+
+
+@pytest.mark.parametrize(("days_later", "shown"), [(0, [(0, 2)]), (1, [(3, 0)])])
+def test_a_start_shows_the_saved_counts_unless_a_day_has_closed_since(console, monkeypatch, days_later, shown):
+    monkeypatch.setattr(source, "_SAVED_FROM_SECONDS", -1)
+    monkeypatch.setattr(source, "_SHORTEST_REST", 60)
+    province, saved = Province(console.engine), MemoryStore()
+    user, backend = province.user(), province.app.state.backend
+
+    @contextlib.contextmanager
+    def started():
+        counts, stop = (
+            source.CountSource(backend.plan, backend._stores, backend.engine, backend.clock, saved),
+            threading.Event(),
+        )
+        backend.counts, thread = counts, threading.Thread(target=counts.keep_fresh, args=(stop,))
+        thread.start()
+        try:
+            wait_for(counts.warm.is_set)
+            yield
+        finally:
+            stop.set()
+            thread.join()
+
+    province.report(2)
+    with started():
+        wait_for(lambda: saved.get([("snapshot", "of")])[0])
+    province.report(1)
+    if days_later:
+        province.open_day(days_later)
+    with started():
+        assert week(user) == shown
+    assert sum(week(user)[0]) == 3
