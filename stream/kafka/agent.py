@@ -21,7 +21,7 @@ from stream.kafka.reader import OpenHandler, PartitionReader
 
 _STOP_SECONDS = 5.0
 _ASSIGNMENT_CHECK_SECONDS = 10.0
-_GATHER_MILLISECONDS: dict[ConsumerName, int] = {"intake": 125, "notifier": 250, "audit": 500, "line-list": 1000}
+_GATHER_MILLISECONDS: dict[ConsumerName, int] = {"intake": 160, "notifier": 500, "audit": 1000, "line-list": 1000}
 """How long the broker gathers records under load before it answers. A batch costs much the same whatever its size, so
 this bounds the cost of a trickle. The ledger and the detector answer at once, since intake sets their pace."""
 

@@ -61,7 +61,9 @@ def up(
     from stream.config.logs import start_logging
     from stream.runtime.reloading import read_source
 
-    source = read_source(config, plan_flags(geography, preset) | {"web.port": web_port, "clock": clock})
+    flags = plan_flags(geography, preset) | {"web.port": web_port, "clock": clock}
+    # It has one worker, to which further partitions would only bring smaller batches. An older folder may have more.
+    source = read_source(config, flags, {} if (data / "kafka").exists() else {"kafka.partitions": 1})
     plan = service_plan(source.started_with)
     start_logging(plan.config.log_format)
     tell(f"Starting Kafka and Redis in {data}.")
