@@ -301,8 +301,8 @@ def parse_report(
     details, dropped, secret_rules = {}, [], patient_rules(fields, patient_secret)
     for name, value in fields.items():
         try:
-            if parse := secret_rules.get(name):
-                if found := parse_cell("patient_id", as_cell(value), parse, _names_no_patient):
+            if name in secret_rules:
+                if found := parse_cell("patient_id", as_cell(value), secret_rules[name], _names_no_patient):
                     details["patient_id"] = found
             elif name in _ATTRIBUTES and (detail := _detail(name, value, zone)) is not None:
                 details[_ATTRIBUTES[name]] = detail
@@ -312,12 +312,13 @@ def parse_report(
             dropped.append(error)
     case_id = _required("case_id", message_id(fields.get("case_id")))
     at = _required("reported_at", _detail("reported_at", fields.get("reported_at"), zone))
-    disease_id = _required("disease", _cached(_disease, as_cell(fields.get("disease")), diseases))
-    home, doubt = _cached(read_county, as_cell(fields.get("county")), diseases.is_grave(disease_id))
+    disease_id = _required("disease", _cached(_disease, fields.get("disease"), diseases))
+    home, doubt = _cached(read_county, fields.get("county"), diseases.is_grave(disease_id))
     if doubt:
         dropped.append(doubt)
-    if refusal := next((error for error in dropped if FIELDS[error.field].strict), None):
-        raise refusal
+    for fault in dropped:
+        if FIELDS[fault.field].strict:
+            raise fault
     for name in filter(details.__contains__, OPTIONAL_DATES):
         if abs((moment := details.pop(name)).toordinal() - at.toordinal()) > MAX_ONSET_DAYS:
             dropped.append(InvalidReportError("invalid_date", name, FAR_ONSET))
@@ -356,7 +357,7 @@ def _required(name: str, value: Any) -> Any:
 def _detail(name: str, value: object, zone: tzinfo) -> Any:
     rule = FIELDS[name]
     if rule.kind != "date":
-        return _cached(_value, as_cell(value), name)
+        return _cached(_value, value, name)
     if not isinstance(value, datetime) and rule.is_filler(value := values.unwrap(str(value))):
         return None
     return parse_time(name, value, zone)
@@ -370,8 +371,9 @@ def _disease(cell: str, diseases: DiseaseNames) -> Any:
     return parse_cell("disease", cell, partial(disease, diseases), FIELDS["disease"].is_filler)
 
 
-def _cached(read: Callable[[str, Any], Any], cell: str, context: Hashable) -> Any:
+def _cached(read: Callable[[str, Any], Any], value: object, context: Hashable) -> Any:
     """Most values come again and again. Long ones are not kept, so that the cache stays small."""
+    cell = value if type(value) is str else as_cell(value)
     return _remembered(read, cell, context) if len(cell) <= MAX_TEXT_LENGTH else read(cell, context)
 
 

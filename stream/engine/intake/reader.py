@@ -15,6 +15,7 @@ from stream.spelling.fields import OPTIONAL_DATES, REPORT, REQUIRED, message_id,
 
 _DATES = ("reported_at", *OPTIONAL_DATES, *national.TIMES)
 _NAMES = {**REPORT, **national.COLUMNS}
+_NATIONAL_NAMES = frozenset(national.COLUMNS)
 _USUAL_NAMES, _CARD_NAMES = (
     {field: [*map(spelling, names.split("|"))] for field, names in table.items()}
     for table in (_NAMES, front_end.with_names(_NAMES))
@@ -33,13 +34,7 @@ class ReportReader:
     def __init__(self, plan: Plan) -> None:
         self._zone, self._feed = plan.config.zone, plan.config.feed
         self._diseases, self._secret = plan.diseases, plan.config.patient_secret
-        self._parse = partial(
-            parse_report,
-            zone=self._zone,
-            diseases=plan.diseases,
-            geography=plan.geography,
-            patient_secret=plan.config.patient_secret,
-        )
+        self._geography = plan.geography
         # A mapping may lead into a change event's row, as it had to before such events were opened.
         self._paths = [
             (name, path)
@@ -47,15 +42,14 @@ class ReportReader:
             for path in dict.fromkeys((whole.removeprefix("data.").removeprefix("after."), whole))
         ]
         # A source sends the same keys every time, so they are matched to fields once.
-        self._keys_of = lru_cache(_LAYOUTS_KEPT)(self._match_keys)
-        self._is_card = lru_cache(_LAYOUTS_KEPT)(front_end.is_card)
+        self._layout_of = lru_cache(_LAYOUTS_KEPT)(lambda keys: (self._match_keys(keys), front_end.is_card(keys)))
 
     def read(self, message: Any) -> Reading:
         """From decoded JSON. It raises InvalidReportError."""
         contents = unwrap(message)
         old_id = None if contents.before is None else self._case_id(contents.before)
         if contents.row is None:
-            if contents.may_be_key and "disease" not in self._values(contents.before or {}):
+            if contents.may_be_key and "disease" not in self._values(contents.before or {})[0]:
                 old_id = self._case_in(contents.before or {})
             if contents.before is not None and not old_id:
                 problem = "is missing from a delete event. Make it the primary key, or set REPLICA IDENTITY FULL"
@@ -64,14 +58,15 @@ class ReportReader:
         faults: list[InvalidReportError] = []
         fields = self._fields(contents, faults)
         try:
-            report, dropped = self._parse(fields)
+            report, dropped = parse_report(fields, self._zone, self._diseases, self._geography, self._secret)
         except InvalidReportError as error:
             raise next((fault for fault in faults if fault.field == error.field), error) from None
         for fault in faults:
             if fault.field in ("reported_at", *national.TIMES):
                 raise fault
-        explained = {fault.field for fault in faults}
-        faults += [error for error in dropped if error.field not in explained]
+        if dropped:
+            explained = {fault.field for fault in faults}
+            faults += [error for error in dropped if error.field not in explained]
         return report, faults, old_id if old_id != report.case_id else None
 
     def known_fields(self, message: Any) -> Fields:
@@ -96,26 +91,25 @@ class ReportReader:
 
     def _case_id(self, row: Fields) -> str | None:
         with suppress(KeyError, InvalidReportError):
-            return self._own_id(row, self._values(row))
+            found, _, is_card = self._values(row)
+            return self._own_id(found, is_card)
         return None
 
-    def _own_id(self, row: Fields, found: dict[str, tuple[str, Any]]) -> str | None:
-        given = message_id(found["case_id"][1])
-        if given and "identity_number" in found and self._is_card(tuple(row)):
-            return front_end.case_id(given, found["identity_number"][1], self._secret)
+    def _own_id(self, found: Fields, is_card: bool) -> str | None:
+        given = message_id(found["case_id"])
+        if given and "identity_number" in found and is_card:
+            return front_end.case_id(given, found["identity_number"], self._secret)
         return given
 
-    def _amend(self, row: Fields, found: dict[str, tuple[str, Any]], faults: list[InvalidReportError]) -> None:
+    def _amendments(self, found: Fields, faults: list[InvalidReportError]) -> Fields:
         """Of a card of the front-end software."""
-        changes = front_end.amended({name: value for name, (_, value) in found.items()}, self._diseases, self._secret)
+        changes = front_end.amended(found, self._diseases, self._secret)
         try:
-            changes["case_id"] = self._own_id(row, found) if "case_id" in found else None
+            changes["case_id"] = self._own_id(found, is_card=True) if "case_id" in found else None
         except InvalidReportError as error:
             changes["case_id"] = None
             faults.append(error)
-        key = found.get("diagnosis_date", ("",))[0]
-        found |= {name: (key, value) for name, value in changes.items()}
-        found.pop("identity_number", None)
+        return changes
 
     def _age(self, born: Any, reported_at: datetime, zoneless: bool) -> float | None:
         """Unlike the other dates, one of birth may be any number of days or milliseconds before or after 1970."""
@@ -128,36 +122,38 @@ class ReportReader:
 
     def _fields(self, contents: Contents, faults: list[InvalidReportError]) -> Fields:
         """The row under our names. A date that cannot be read stays as it is, and adds to `faults`."""
-        fields, found = {}, self._values(row := contents.row or {})
-        if self._is_card(tuple(row)):
-            self._amend(row, found, faults)
-        for name, (key, value) in found.items():
-            fields[name] = value
-            if name in _DATES and value is not None:
+        fields, keys, is_card = self._values(contents.row or {})
+        if is_card:
+            changes = self._amendments(fields, faults)
+            fields, keys = fields | changes, keys | dict.fromkeys(changes, keys.get("diagnosis_date", ""))
+            fields.pop("identity_number", None)
+        for name in filter(fields.__contains__, _DATES):
+            if (value := fields[name]) is not None:
                 try:
-                    fields[name] = self._moment(name, value, key in contents.zoneless)
+                    fields[name] = self._moment(name, value, keys[name] in contents.zoneless)
                 except InvalidReportError as error:
                     faults.append(error)
-        if "birth_date" in found and fields.get("age") is None and isinstance(fields.get("reported_at"), datetime):
-            key, born = found["birth_date"]
+        if "birth_date" in fields and fields.get("age") is None and isinstance(fields.get("reported_at"), datetime):
             try:
-                fields["age"] = self._age(born, fields["reported_at"], key in contents.zoneless)
+                zoneless = keys["birth_date"] in contents.zoneless
+                fields["age"] = self._age(fields["birth_date"], fields["reported_at"], zoneless)
             except InvalidReportError as error:
                 faults.append(error)
-        if not fields.keys().isdisjoint(national.COLUMNS):
+        if not _NATIONAL_NAMES.isdisjoint(fields):
             fields |= national.derived_fields(fields, faults)
         return fields
 
-    def _values(self, row: Fields) -> dict[str, tuple[str, Any]]:
-        """Each field's key and value. The setting wins over the usual names."""
-        found = {name: (key, row[key]) for name, key in self._keys_of(tuple(row)).items()}
+    def _values(self, row: Fields) -> tuple[Fields, dict[str, str], bool]:
+        """Each field's value, its key, and whether the row is a card. The setting wins over the usual names."""
+        keys, is_card = self._layout_of(tuple(row))
+        found = {name: row[key] for name, key in keys.items()}
         for name, path in self._paths:
             with suppress(KeyError, TypeError):
                 value: Any = row
                 for key in [path] if path in row else path.split("."):
                     value = value[key]
-                found[name] = path, value
-        return found
+                found[name], keys = value, keys | {name: path}
+        return found, keys, is_card
 
     def _match_keys(self, keys: tuple[str, ...]) -> dict[str, str]:
         """As in a file's header, except that a report in our own format keeps the meaning of its names."""
@@ -175,8 +171,10 @@ class ReportReader:
     def _moment(self, name: str, value: Any, zoneless: bool) -> datetime | None:
         # Without the hyphen, epoch milliseconds could pass for a time in the basic format of ISO 8601.
         if type(value) is str and value[4:5] == "-":
-            with suppress(InvalidReportError):
+            try:
                 return parse_time(name, value, self._zone)
+            except InvalidReportError:
+                pass
         if is_unknown(text := tidy(values.unwrap(str(value)))):
             return None
         if text.isascii() and text.isdecimal() and int(text) in _EPOCH_DAYS:

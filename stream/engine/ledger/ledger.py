@@ -165,7 +165,9 @@ class Ledger:
         corrected = item.revision > (before.revision if before else 0) or bool(before and before.day == case.day)
         changes: list[Item] = [
             CaseChange(
-                *series,
+                series.disease,
+                series.area,
+                series.level,
                 new=case if series in entered else None,
                 unused=0,
                 new_and_punctual=new_and_punctual,
@@ -246,7 +248,7 @@ class Ledger:
         """With `sweep`, the first flush after a close also removes the cases that are long past the ledger's days."""
         closed_a_day, self._swept = self._swept != self._watermark.day, self._watermark.day
         self._revisions.flush(writes, self._horizon() if sweep and closed_a_day else None)
-        for part in (self._watermark, self._reporters.tally, self._unsent.cells, self._layout, self._announced):
+        for part in (self._watermark, self._reporters.tally, self._unsent, self._layout, self._announced):
             part.flush(writes)
 
 
@@ -254,20 +256,31 @@ class _UnsentCounts:
     """The changes of each county's day counts, gathered so that regional totals cost one message a day."""
 
     def __init__(self, store: Store) -> None:
-        self.cells = StoredHash.load(store, "unsent", tuple[tuple[Day, str, str], int])
+        self._cells = StoredHash.load(store, "unsent", tuple[tuple[Day, str, str], int])
         """Each value is a day, a disease and a county, with the change of its count."""
+        self._added: dict[tuple[Day, Series], int] = defaultdict(int)
 
     def add(self, day: Day, series: Series, change: int) -> None:
-        cell, key = (day, series.disease, series.area), f"{day}\0{series.disease}\0{series.area}"
-        if cases := self.cells.get(key, (cell, 0))[1] + change:
-            self.cells[key] = cell, cases
-        else:
-            self.cells.discard(key)
+        self._added[day, series] += change
+
+    def flush(self, writes: Writes) -> None:
+        self._settle()
+        self._cells.flush(writes)
+
+    def _settle(self) -> None:
+        while self._added:
+            (day, (disease, county, _)), change = self._added.popitem()
+            cell, key = (day, disease, county), f"{day}\0{disease}\0{county}"
+            if cases := self._cells.get(key, (cell, 0))[1] + change:
+                self._cells[key] = cell, cases
+            else:
+                self._cells.discard(key)
 
     def take_through(self, last: Day) -> Iterator[CountyCounts]:
+        self._settle()
         taken: dict[tuple[str, str], list[tuple[Day, int]]] = defaultdict(list)
-        for key, ((day, disease, county), cases) in list(self.cells.items()):
+        for key, ((day, disease, county), cases) in list(self._cells.items()):
             if day <= last:
                 taken[disease, county].append((day, cases))
-                del self.cells[key]
+                del self._cells[key]
         return (CountyCounts(*series, sorted(own)) for series, own in sorted(taken.items()))

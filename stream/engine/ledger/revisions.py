@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from functools import cache
 from heapq import nsmallest
 from typing import NamedTuple
 from zlib import crc32
@@ -57,7 +58,10 @@ _decode, _encode = msgpack.Decoder(StoredRevision).decode, msgpack.Encoder().enc
 
 
 def _bucket(case_id: str) -> str:
-    return f"cases:{(crc32(case_id.encode()) >> 12) % _BUCKETS:x}"
+    return _bucket_name((crc32(case_id.encode()) >> 12) % _BUCKETS)
+
+
+_bucket_name = cache("cases:{:x}".format)
 
 
 class Revisions:
@@ -84,9 +88,16 @@ class Revisions:
         imported = bool(sent and sent.historical) and (not before or before.imported or before.deleted)
         if imported and case.day > self._imported.get("day", 0):
             self._imported["day"] = case.day
-        codes = number(case.disease), number(case.county), number(case.township or "")
         stored = StoredRevision(
-            *(rank.revision, rank.deleted, rank.digest, case.day, *codes, rank.position, uncounted),
+            rank.revision,
+            rank.deleted,
+            rank.digest,
+            case.day,
+            number(case.disease),
+            number(case.county),
+            number(case.township or ""),
+            rank.position,
+            uncounted,
             fingerprint=sent.fingerprint if sent else 0,
             imported=imported,
             matches=tuple(map(number, matches)),
