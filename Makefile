@@ -3,9 +3,10 @@ PYTHON ?= $(shell for name in python3 python3.14 python3.13 python3.12 python3.1
 BIN := .venv/bin
 # Twice two cores, since the tests on real servers often wait.
 WORKERS ?= 4
+RELEASE ?= 9417367
 INSTALL ?= $(BIN)/python -m pip install
 
-.PHONY: run test test-long lint faults failover offline fuzz bench lock translations
+.PHONY: run test test-long lint faults failover offline fuzz bench bench-release lock translations
 
 run: .venv/installed  ## Play a simulated province through the real services.
 	@$(BIN)/episignal demo
@@ -31,6 +32,12 @@ fuzz: .venv/installed-dev  ## Fuzz each parser for two minutes. What breaks one 
 
 bench: .venv/installed-dev  ## Every benchmark, or those named in ONLY.
 	$(BIN)/python -m benchmarks $(ONLY)
+
+bench-release: .venv/installed-dev  ## Those of the commit RELEASE, with today's `delay` and `footprint`.
+	rm -rf build/release && mkdir -p build/release
+	git archive $(RELEASE) | tar -x -C build/release
+	cp benchmarks/__main__.py benchmarks/delay.py benchmarks/footprint.py build/release/benchmarks
+	cd build/release && PYTHONPATH=$$PWD $(abspath $(BIN))/python -m benchmarks $(ONLY)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -5,7 +5,20 @@ import sys
 
 from stream.cli.interpreter import tune_interpreter
 
-NAMES = ("delay", "live", "flood", "epidemic", "close", "topic", "replay", "methods", "console", "cases", "trends")
+NAMES = (
+    "delay",
+    "footprint",
+    "live",
+    "flood",
+    "epidemic",
+    "close",
+    "topic",
+    "replay",
+    "methods",
+    "console",
+    "cases",
+    "trends",
+)
 
 
 def main(names: list[str]) -> int:

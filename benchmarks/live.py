@@ -23,7 +23,7 @@ from stream.runtime.live_state import LiveState
 
 _PEERS = Path(__file__).with_name("peers")
 _RATE, _STEADY_SECONDS, _ONE_IN = 500, 40, 40
-_PEAK = 50_000
+_PEAK, _MOST_GB = 50_000, 2.5
 _SITES = ((0.1, 1, "a tenth of the nation on 1 partition"), (1.0, 4, "the nation on 4 partitions"))
 
 
@@ -62,7 +62,8 @@ class Run:
         rate, close = median(size / seconds for size, seconds, _ in days), median(close for _, _, close in days)
         who = f"{self._size}, {len(workers)} worker{'s' * (len(workers) > 1)}"
         target = ("at least 0.8x", rate / idle >= 0.8) if self._servers.share == 1 else ()
-        memory = " + ".join(f"{peak_memory(worker):.2f}" for worker in workers)
+        memory = [peak_memory(worker) for worker in workers]
+        is_lone = self._servers.share == len(workers) == 1
         return [
             Row(
                 f"reports to `signals`, {who}",
@@ -71,9 +72,13 @@ class Run:
                 f"{rate / idle:.2f}x",
                 *target,
             ),
+            Row("its day's close, and its first day after a start", f"{duration(close)}; {duration(cold)}"),
             Row(
-                "its day's close, its first day after a start, and its memory",
-                f"{duration(close)}; {duration(cold)}; {memory} GB",
+                "its peak memory",
+                " + ".join(f"{one:.2f}" for one in memory) + " GB",
+                "",
+                "",
+                *((f"within {_MOST_GB} GB", memory[0] <= _MOST_GB) if is_lone else ()),
             ),
         ]
 

@@ -11,6 +11,7 @@ from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
 
+import psutil
 import redis
 from msgspec import structs
 
@@ -82,7 +83,7 @@ def local_servers(share: float, partitions: int = 4) -> Iterator[Servers]:
         yield Servers(Path(folder), share, port, redis_url, partitions)
 
 
-def peak_memory(process: subprocess.Popen[str]) -> float:
+def peak_memory(process: subprocess.Popen[str] | psutil.Process) -> float:
     """In GB, on Linux."""
     lines = Path(f"/proc/{process.pid}/status").read_text().splitlines()
     return next(int(line.split()[1]) for line in lines if line.startswith("VmHWM")) * 1024 / 1e9

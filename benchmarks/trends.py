@@ -44,6 +44,7 @@ from stream.state.redis import RedisStore, detector_stores
 from stream.state.store import Progress, Writes
 
 _TARGET_SECONDS = {"nation": 1.0, "province": 0.3, "county": 0.3}
+_START_SECONDS = 3
 _PARTITIONS, _LISTED_DAYS, _REPEATS = 4, 15, 7
 _LAST = CLOSED + 1
 _NOW = datetime.fromordinal(_LAST + 1).replace(tzinfo=UTC)
@@ -67,20 +68,22 @@ def rows() -> Iterator[Row]:
 def _measure(folder: Path, url: str) -> Iterator[Row]:
     country, redis, engine = Country(folder), Redis.from_url(url), open_database(f"sqlite:///{folder}/audit.db")
     stores = partial(detector_stores, redis, "")
-    app = create_app(Config(), country.geography, engine, no_status, clock=lambda: _NOW, detector_stores=stores)
+    servers = {"detector_stores": stores, "saved_counts": RedisStore(redis, "", "console", 0)}
+    new_app = partial(create_app, Config(), country.geography, engine, no_status, clock=lambda: _NOW, **servers)
     county = country.counties[0]
     areas = {"nation": None, "province": country.geography.parents(county).province, "county": county}
     week = [case for day in range(_LAST - 6, _LAST + 1) for case in country.cases(day)]
     totals = {name: sum(case.county.startswith(area or "") for case in week) for name, area in areas.items()}
     del week
+    cookies = {}
     redis.config_set("slowlog-log-slower-than", 1000, "slowlog-max-len", 100_000)
     redis.slowlog_reset()
     start, busy = time.perf_counter(), _redis_seconds(redis)
-    with serving(app) as address:
+    with serving(app := new_app()) as address:
         app.state.backend.counts.warm.wait()
         longest = max((call["duration"] for call in redis.slowlog_get(100_000)), default=1000) / 1e6
         yield Row(
-            "Reading the nation's counts and bands, after a start or a close",
+            "Reading the nation's counts and bands, at the very first start and after a close",
             duration(time.perf_counter() - start),
             result=f"Redis works for {duration(_redis_seconds(redis) - busy)}, and at most {duration(longest)} at once",
         )
@@ -97,6 +100,15 @@ def _measure(folder: Path, url: str) -> Iterator[Row]:
                 times = f"{duration(median)} ({duration(processor)} of processor time)"
                 figures = times, f"at the first visit: {duration(first)}", ""
                 yield Row(f"The {name}: {title}", *figures, f"within {duration(target)}", median <= target)
+            cookies[name] = cookie
+    start = time.perf_counter()
+    with serving(new_app()) as address:
+        _get(f"{address}/overview", cookies["nation"])
+        seconds = time.perf_counter() - start
+        overview = orjson.loads(_get(f"{address}/api/overview", cookies["nation"])[1])
+    require_agreement(sum(one["cases"] for one in overview["diseases"]) == totals["nation"], "the week after a start")
+    wanted = f"within {duration(_START_SECONDS)}", seconds <= _START_SECONDS
+    yield Row("The nation: the overview after a later start", duration(seconds), "", "", *wanted)
     engine.dispose()
 
 
