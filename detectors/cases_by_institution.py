@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Collection, Hashable, Iterable, Mapping
 from functools import cached_property
 from itertools import chain, groupby
-from operator import attrgetter
+from operator import attrgetter, itemgetter
 from typing import Any, cast
 
 from detectors.cases_by_setting import CasesBySetting, Days, Setting, commonest, normalised, subject_of
@@ -20,11 +20,16 @@ _LONGEST_LOOKBACK = 150
 _SETTLED_AT = 10
 """From so many cases on, a school that is placed by its pupils' homes moves only to a county with twice as many."""
 _MOST_SPELLINGS = 12
+_county, _institution = attrgetter("county"), attrgetter("institution")
 
 
 def class_of(case: Case) -> str | None:
     """As it was typed, in its own field or after the school's name."""
     return case.class_name or split_class(case.institution or "")[1]
+
+
+def homes_of(cases: Iterable[Case]) -> Counter[str]:
+    return Counter(map(_county, cases))
 
 
 class InstitutionSetting(Setting):
@@ -73,10 +78,10 @@ class InstitutionSetting(Setting):
         words = max(mentions, key=lambda one: (mentions[one], one.order())).name
         names = [directory.title(self.identity, words)]
         for mention in mentions:
-            names += [directory.title(directory.usual(one, mention.home), one) for one in mention.readings]
+            names += directory.usual_titles(mention)
         # An earlier release took each spelling for an institution of its own.
         names += [text for text, _, _ in typed]
-        subjects = list(dict.fromkeys(subject_of("institution", normalised(name)) for name in names))
+        subjects = list(dict.fromkeys(subject_of("institution", normalised(name)) for name in dict.fromkeys(names)))
         for subject in subjects:
             self._keys_by_subject[subject].add(words.key)
         return subjects
@@ -100,7 +105,7 @@ class InstitutionSetting(Setting):
             "spellings": {one: spellings[one] for one in ordered[:_MOST_SPELLINGS]},
             "could_be": {one: sorted(uncertain[one])[:_MOST_SPELLINGS] for one in sorted(uncertain)[:_MOST_SPELLINGS]},
             "located_by": "register" if registered else "name" if self.identity.county else "homes",
-            "home_counties": dict(Counter(case.county for case in self.patients(days)).most_common()),
+            "home_counties": dict(homes_of(self.patients(days)).most_common()),
             "classes": {commonest(map(class_of, own)): len(own) for own in classes[:_MOST_SPELLINGS]},
         }
         if len(classes) == 1 and len(classes[0]) == len(self.patients(days)):
@@ -110,21 +115,22 @@ class InstitutionSetting(Setting):
     def _typed(self, days: int) -> list[tuple[str, Mention, int]]:
         """Each text on its cards with what it means, and the number of those cards, in a fixed order."""
         if days not in self._spellings:
-            typed = Counter[tuple[str, Mention]]()
-            for day in self._cases.keys() & range(self.day - days + 1, self.day + 1):
-                for mention in self._cases[day].keys() & self._variants:
-                    typed.update((case.institution or "", mention) for case in self._cases[day][mention].values())
-            self._spellings[days] = [
-                (*one, typed[one]) for one in sorted(typed, key=lambda one: (one[0], one[1].order()))
-            ]
+            texts: dict[Mention, list[str]] = defaultdict(list)
+            for day in self._days(days):
+                for mention, cases in self._cases[day].items():
+                    if mention in self._variants:
+                        texts[mention] += map(_institution, cases.values())
+            in_order = sorted(texts, key=Mention.order)
+            typed = [(text, mention, n) for mention in in_order for text, n in Counter(texts[mention]).items()]
+            self._spellings[days] = sorted(typed, key=itemgetter(0))
         return self._spellings[days]
 
     def _where_most_live(self) -> str:
         """It goes day by day, so that an outbreak does not pass back and forth between two counties."""
         homes, county = Counter[str](), ""
-        for _, cases in groupby(self.patients(NAMING_DAYS) or list(self.cards(_LONGEST_LOOKBACK)), attrgetter("day")):
+        for _, cases in groupby(self.patients(NAMING_DAYS) or self.cards(_LONGEST_LOOKBACK), attrgetter("day")):
             lead = 2 if homes.total() >= _SETTLED_AT else 1
-            homes.update(case.county for case in cases)
+            homes.update(map(_county, cases))
             most = min(homes, key=lambda one: (-homes[one], one))
             county = most if homes[most] > lead * homes[county] else county
         self.recheck_after(homes[county] - max((homes[one] for one in homes if one != county), default=0))
@@ -176,7 +182,7 @@ class CasesByInstitution(CasesBySetting):
 
     def _place(self, case: Case) -> tuple[Hashable, Hashable] | None:
         mention = self._directory.mention(case)
-        return mention and (mention.name.key, mention)
+        return (mention.name.key, mention) if mention else None
 
     def _note(self, case: Case, key: Hashable, variant: Any, change: int) -> None:
         super()._note(case, key, variant, change)

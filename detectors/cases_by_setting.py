@@ -3,9 +3,10 @@
 import math
 import unicodedata
 from collections import Counter, defaultdict
-from collections.abc import Collection, Hashable, Iterable, Iterator
+from collections.abc import Collection, Hashable, Iterable, Sequence
 from datetime import date
 from functools import lru_cache
+from itertools import chain
 from operator import attrgetter
 from typing import Any, Literal
 
@@ -19,7 +20,7 @@ from schemas.text import names_no_setting
 Kind = Literal["institution", "village", "household", "township", "county"]
 
 _MOST_CASE_IDS = 200
-_in_order = attrgetter("day", "case_id")
+_case_id, _day, _patient_id = map(attrgetter, ("case_id", "day", "patient_id"))
 
 
 @lru_cache(maxsize=65536)
@@ -38,20 +39,22 @@ def subject_of(kind: str, name: str, within: str | None = None) -> str:
 
 
 def commonest(spellings: Iterable[str | None]) -> str:
-    return Counter(sorted(filter(None, spellings))).most_common(1)[0][0]
+    counts = Counter(filter(None, spellings))
+    return max(sorted(counts), key=counts.__getitem__)
 
 
-def listed_cases(cases: Collection[Case]) -> dict[str, Any]:
-    """For a signal's evidence: how many there are on each day, and the ids of the latest."""
-    ordered = sorted(cases, key=_in_order)
-    by_day = {date.fromordinal(day).isoformat(): n for day, n in Counter(case.day for case in ordered).items()}
-    return {"cases_by_day": by_day, "case_ids": [case.case_id for case in ordered[-_MOST_CASE_IDS:]]}
+def listed_cases(cases: Sequence[Case]) -> dict[str, Any]:
+    """For a signal's evidence: how many there are on each day, and the ids of the latest. They must be in order."""
+    by_day = {date.fromordinal(day).isoformat(): n for day, n in Counter(map(_day, cases)).items()}
+    return {"cases_by_day": by_day, "case_ids": [case.case_id for case in cases[-_MOST_CASE_IDS:]]}
 
 
-def patients_among(cases: Iterable[Case]) -> list[Case]:
-    """Each patient's first card, in order. It says that the patient died if any of their cards does."""
+def patients_among(cards: list[Case]) -> list[Case]:
+    """Each patient's first card, of cards that are in order. It says that the patient died if any of theirs does."""
+    if len(ids := list(filter(None, map(_patient_id, cards)))) == len(set(ids)):
+        return cards
     patients: dict[object, Case] = {}
-    for case in sorted(cases, key=_in_order):
+    for case in cards:
         key = case.patient_id or (case.case_id,)
         if (first := patients.setdefault(key, case)) is not case and case.died:
             patients[key] = structs.replace(first, died=True)
@@ -71,18 +74,29 @@ class Setting:
     def __init__(self, kind: Kind, day: Day, cases: Days, variants: Collection[Hashable] = (None,)) -> None:
         self.kind, self.day, self._cases, self._variants = kind, day, cases, set(variants)
         self.slack = math.inf
+        self._cards: dict[Day, list[Case]] = {}
         self._patients: dict[tuple[int, int], list[Case]] = {}
 
     def recheck_after(self, cases: float) -> None:
         """A detector's word that it has nothing more to say today until the setting gains so many cases, or a death."""
         self.slack = min(self.slack, max(cases, 1))
 
-    def cards(self, days: int, before: int = 0) -> Iterator[Case]:
-        """Those of so many days, which end `before` days earlier than its day."""
-        window, cases = range(self.day - before - days + 1, self.day - before + 1), self._cases
-        for day in filter(window.__contains__, cases) if len(cases) < days else filter(cases.__contains__, window):
-            for variant in cases[day].keys() & self._variants:
-                yield from cases[day][variant].values()
+    def cards(self, days: int, before: int = 0) -> list[Case]:
+        """Those of so many days, which end `before` days earlier than its day. They are in order of day and id."""
+        return list(chain.from_iterable(map(self._cards_on, self._days(days, before))))
+
+    def gains_a_case(self) -> bool:
+        return not self._variants.isdisjoint(self._cases.get(self.day, ()))
+
+    def _days(self, days: int, before: int = 0) -> list[Day]:
+        window = range(self.day - before - days + 1, self.day - before + 1)
+        return sorted(filter(window.__contains__, self._cases))
+
+    def _cards_on(self, day: Day) -> list[Case]:
+        if day not in self._cards:
+            own = [cases.values() for variant, cases in self._cases[day].items() if variant in self._variants]
+            self._cards[day] = sorted(chain.from_iterable(own), key=_case_id)
+        return self._cards[day]
 
     def patients(self, days: int, before: int = 0) -> list[Case]:
         if (days, before) not in self._patients:
@@ -95,7 +109,7 @@ class Setting:
         if self.kind in ("township", "county"):
             return [subject_of("township", first.township or "") if self.kind == "township" else "county"]
         within = first.township if self.kind == "village" else None
-        typed = Counter(sorted(normalised(getattr(case, self.kind)) for case in self.cards(days)))
+        typed = Counter(sorted(map(normalised, map(attrgetter(self.kind), self.cards(days)))))
         return [subject_of(self.kind, name, within) for name, _ in typed.most_common()]
 
     def evidence(self, days: int) -> dict[str, Any]:
@@ -160,7 +174,7 @@ class CasesBySetting:
                 setting
                 for key in sorted(self._changed.keys() & keys if only_changed else keys, key=str)
                 for setting in (self._changed_settings if only_changed else self._settings_on)(key, day)
-                if next(setting.cards(1), None)
+                if setting.gains_a_case()
             ]
         return self._gaining[day, only_changed]
 

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cache
-from itertools import combinations
+from itertools import compress
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
@@ -240,32 +240,29 @@ class _RankedTests:
         rising = (significant & tests.rising).tolist()
         apart = self._separate_outbreaks(i, zones, significant.tolist(), rising)
         chosen: list[int] = []
+        taken: set[str] = set()
         for at, zone in enumerate(zones):
-            taken = (township for other in chosen for township in zones[other])
-            wanted = not chosen or (zone and rising[at] and set(zone).isdisjoint(taken))
-            if wanted and not any(pair.issubset(zone) for pair in apart):
+            wanted = not chosen or (zone and rising[at] and taken.isdisjoint(zone))
+            if wanted and all(apart[one].isdisjoint(zone) for one in zone if one in apart):
                 chosen.append(at)
+                taken.update(zone)
         self._find_thresholds(i, own[chosen])
         first, *others = (self._describe(i, own.item(at), zones[at]) for at in chosen)
         return structs.replace(first, secondary=tuple(others)) if others else first
 
     def _separate_outbreaks(
         self, i: int, zones: list[list[str]], significant: list[bool], rising: list[bool]
-    ) -> list[set[str]]:
-        """The pairs of townships that one cluster must not join."""
+    ) -> dict[str, set[str]]:
+        """For some townships, the others that no cluster may join to it."""
         alone = {zone[0] for zone, high in zip(zones, significant, strict=True) if high and len(zone) == 1}
         if len(alone) < 2:
-            return []
+            return {}
         growing = {zone[0] for zone, high in zip(zones, rising, strict=True) if high and len(zone) == 1}
         listed = self._points.history.geography.placed.get(self._points.series(i).area, ())
         townships = [township for township in listed if township.code in alone]
-        positions = township_positions(townships)
-        return [
-            pair
-            for a, b in combinations(range(len(townships)), 2)
-            if (pair := {townships[a].code, townships[b].code}) & growing
-            and km_between(positions[a], positions[b]) > _SEPARATE_KM
-        ]
+        codes, positions = [one.code for one in townships], township_positions(townships)
+        far = (km_between(positions[:, None], positions) > _SEPARATE_KM).tolist()
+        return {code: set(compress(codes, own)) for code, own in zip(codes, far, strict=True) if code in growing}
 
     def _find_thresholds(self, i: int, chosen: Ints) -> None:
         if not self._thresholds[chosen].all():

@@ -11,7 +11,7 @@ import scipy
 from msgspec import Meta
 
 from detectors.base import WARMING_UP, Assessment, Detector, EvidenceText, Finding, Period, Rule
-from detectors.cases_by_institution import NAMING_DAYS, CasesByInstitution, InstitutionSetting, class_of
+from detectors.cases_by_institution import NAMING_DAYS, CasesByInstitution, InstitutionSetting, class_of, homes_of
 from detectors.cases_by_setting import commonest, listed_cases
 from detectors.history import Points
 from detectors.setting_cluster import NO_NEW_CASE, gaining, naming_sentences
@@ -138,8 +138,8 @@ class InstitutionCluster(Detector, frozen=True, kw_only=True):
 
         def others(days: int, before: int) -> float:
             cards = index.cards_of_stage(stage, setting.day - before, days)
-            own = sum(weights.get(case.county, 0) for case in setting.cards(days, before)) if cards else 0
-            return max(sum(weights.get(one, 0) * cases for one, cases in cards.items()) - own, 0)
+            own = homes_of(setting.cards(days, before) if cards else ())
+            return max(sum(weights.get(one, 0) * (cards.get(one, 0) - own[one]) for one in sorted({*cards, *own})), 0)
 
         dispersion = self.dispersion if registered else 1 / (1 / self.dispersion + _VARIANCE_OF_SIZE)
         alpha = self.alpha / (1 if registered else _DOUBT_OF_SIZE) / (1 if final else _DOUBT_OF_AN_OPEN_DAY)

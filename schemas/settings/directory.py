@@ -10,6 +10,8 @@ from collections.abc import Iterable, Mapping
 from functools import lru_cache
 from typing import NamedTuple
 
+from msgspec import Struct
+
 from schemas.case import Case
 from schemas.control import NameCorrection
 from schemas.geography import Geography, Institution
@@ -23,7 +25,7 @@ _NAMES_KEPT = 50_000
 _NOWHERE = Home("")
 
 
-class Mention(NamedTuple):
+class Mention(Struct, frozen=True, cache_hash=True, gc=False):
     """A name as it was read from a card, with the home of that card's patient."""
 
     name: Name
@@ -110,6 +112,7 @@ class Directory:
         self._corrections = list(corrections)
         self._catchments: dict[str, _Catchment] = {}
         self._mention = lru_cache(_NAMES_KEPT)(self._read)
+        self.usual_titles = lru_cache(_NAMES_KEPT)(self._usual_titles)
         # Each partition that has a county of the prefecture asks about the same card.
         self._mention_on_card = lru_cache(_NAMES_KEPT)(self._read_card)
 
@@ -141,6 +144,9 @@ class Directory:
         if level == Level.CITY:
             return "市" * (name.unique_in != Level.CITY) + name.words
         return place_name(township or (county if in_full else None) or "") + name.words
+
+    def _usual_titles(self, mention: Mention) -> list[str]:
+        return [self.title(self.usual(one, mention.home), one) for one in mention.readings]
 
     def listed(self, mention: Mention) -> list["_Candidate"]:
         """The register's institutions whose names have the same key."""
@@ -283,7 +289,7 @@ class Namesakes:
         return self._names[mention.name] > 0
 
     def _add(self, mention: Mention, names_one: bool) -> Settled:
-        directory, (name, home, _) = self._directory, mention
+        directory, name, home = self._directory, mention.name, mention.home
         usual = directory.usual(name, home)
         if not (found := directory.nearest(name, home, directory.listed(mention))):
             is_local = name.county or (name.unique_in == Level.TOWNSHIP and not (name.level or name.place))

@@ -12,6 +12,7 @@ from secrets import token_urlsafe
 from typing import Annotated, Literal
 
 import msgspec
+from msgspec import structs
 from pydantic import BaseModel, ConfigDict, Field, StringConstraints
 
 from schemas.case import Case
@@ -172,7 +173,7 @@ class Naming:
             if not mention or holds_personal_number(name) or split_class(name)[1]:
                 raise CardRefusedError("not_a_name")
             as_read = mention.readings[-1]
-            meant = directory.nearest(as_read, mention.home, directory.listed(mention._replace(name=as_read)))
+            meant = directory.nearest(as_read, mention.home, directory.listed(structs.replace(mention, name=as_read)))
             is_here = any(one.county == county for one in meant or [directory.usual(as_read, mention.home)])
             if in_county_only and not (is_here or name in typed):
                 raise CardRefusedError("name_elsewhere")

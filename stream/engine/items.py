@@ -174,7 +174,8 @@ class EarlierTotals(_Item, frozen=True, tag="earlier"):
     area: str
     level: Level
     first: Day
-    daily: list[int]
+    daily: list[int] | bytes
+    """The list in MessagePack, except in version 2."""
 
 
 class MovedSeries(_Item, frozen=True, tag="moved"):

@@ -38,6 +38,8 @@ from stream.notifier.wording import ENDED, FALLING, WAVE_KINDS, Circumstances, k
 Occasion = Literal["arrival", "end_of_silence", "overdue"]
 
 _ROWS_PER_TRANSACTION = 200
+_SECONDS_GROUPED = 1800
+"""In an epidemic, a reminder may leave out a school's cases of so long. Other notices wait while they are grouped."""
 
 log = logging.getLogger(__name__)
 
@@ -48,12 +50,13 @@ class DueNotices:
     def __init__(self, config: Config, everywhere: Scope, outbox: Outbox) -> None:
         self._config, self._everywhere, self._outbox = config, everywhere, outbox
         self._engine, self._routes = outbox.engine, outbox.routes
-        self._institutions: Institutions
+        self._round = 0.0
+        """When the notices in hand fell due. The schools of a prefecture are grouped once for all of them."""
         self._retimed, self._wave_days = False, quiet_days_of(regional=True, quiet_days=config.quiet_days)
 
     @cached_property
-    def _plan(self) -> Plan:
-        return Plan(self._config, self._everywhere.geography)
+    def _institutions(self) -> Institutions:
+        return Institutions(Plan(self._config, self._everywhere.geography), _SECONDS_GROUPED, lambda: self._round)
 
     def needs_notice(
         self, connection: Connection, signal: Signal, episode_id: str, occasion: Occasion, now: datetime
@@ -107,8 +110,7 @@ class DueNotices:
         with self._engine.connect() as connection:
             if not connection.scalar(select(due.exists())):
                 return
-        # The schools of one prefecture are grouped once for all of these notices.
-        self._institutions = Institutions(self._plan, keep_all=True)
+        self._round = now.timestamp()
         with writing(self._engine) as connection:
             for key in connection.scalars(due.limit(_ROWS_PER_TRANSACTION)).all():
                 handle(connection, key, now)

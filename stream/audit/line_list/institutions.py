@@ -48,7 +48,7 @@ class School:
     @cached_property
     def key(self) -> Hashable:
         """The same for each day and disease, whichever spelling is the commonest."""
-        mention = self._index.directory.mention(next(self.setting.cards(self.days)))
+        mention = self._index.directory.mention(self.setting.cards(self.days)[0])
         return mention and mention.name.key, self.setting.identity
 
     @cached_property
@@ -85,11 +85,14 @@ class Grouping:
 class Institutions:
     """Every request shares one, which keeps the directory and the large groupings."""
 
-    def __init__(self, plan: Plan, keep_all: bool = False) -> None:
-        self._plan, self._keep_all, self._lock = plan, keep_all, threading.Lock()
+    def __init__(
+        self, plan: Plan, seconds_kept: float = _SECONDS_KEPT, clock: Callable[[], float] = time.monotonic
+    ) -> None:
+        """A small grouping is kept only until the clock moves."""
+        self._plan, self._seconds_kept, self._clock, self._lock = plan, seconds_kept, clock, threading.Lock()
         self._reading: dict[tuple[str, str], threading.Lock] = {}
         self._version, self._directory = 0, Directory(plan.geography)
-        self._kept: dict[Hashable, tuple[float, Grouping]] = {}
+        self._kept: dict[Hashable, tuple[float, Grouping | None]] = {}
 
     def directory(self, connection: Connection) -> Directory:
         with self._lock:
@@ -106,22 +109,28 @@ class Institutions:
         # Only those who want the same cases wait for one another.
         with self._reading.setdefault((disease, area), threading.Lock()):
             with self._lock:
-                self._kept = {key: kept for key, kept in self._kept.items() if kept[0] > time.monotonic()}
+                self._kept = {key: kept for key, kept in self._kept.items() if kept[0] >= self._clock()}
                 if kept := self._kept.get((directory, disease, area, day)):
                     return kept[1]
-            if len(found := self._read(line_list, disease, county, day)) > MAX_GROUPED:
-                return None
-            grouping = Grouping(self._plan, disease, day, self.days(disease), CasesByInstitution(directory, found))
-            if self._keep_all or len(found) > _FEW_CASES:
-                with self._lock:
-                    self._kept[directory, disease, area, day] = time.monotonic() + _SECONDS_KEPT, grouping
+            found, days = self._read(line_list, disease, county, day), self.days(disease)
+            is_small = found is not None and len(found) <= _FEW_CASES
+            index = None if found is None else CasesByInstitution(directory, found)
+            grouping = None if index is None else Grouping(self._plan, disease, day, days, index)
+            with self._lock:
+                self._kept[directory, disease, area, day] = (
+                    self._clock() + self._seconds_kept * (not is_small),
+                    grouping,
+                )
             return grouping
 
-    def _read(self, line_list: LineList, disease: str, county: str, day: date) -> list[Case]:
+    def _read(self, line_list: LineList, disease: str, county: str, day: date) -> list[Case] | None:
         first = day - timedelta(self.days(disease) - 1)
         recent = Selection(line_list.diseases(disease), self.homes(line_list, county), first, day)
         query = select(*_READ).where(*line_list.conditions(recent), cases.c.institution.is_not(None))
-        rows = line_list.connection.execute(query.limit(MAX_GROUPED + 1))
+        may_be_too_many = sum(line_list.daily(recent).values()) > MAX_GROUPED
+        if may_be_too_many and line_list.connection.scalar(query.offset(MAX_GROUPED).limit(1)):
+            return None
+        rows = line_list.connection.execute(query)
         return [
             Case(
                 case_id, disease, home, on.toordinal(), town, age=age, institution=name, class_name=own, patient_id=who

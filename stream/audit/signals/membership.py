@@ -10,9 +10,9 @@ from collections.abc import Sequence
 from hashlib import blake2b
 from typing import Any
 
-from sqlalchemy import Connection, insert, select, update
+from sqlalchemy import ColumnElement, Connection, insert, select, update
 
-from schemas.signal import Signal
+from schemas.signal import Signal, names_an_institution
 from stream.audit.columns import stored_code
 from stream.audit.signals.episodes import CASE, SINGLE_CASE, summarise
 from stream.audit.tables import memberships
@@ -40,10 +40,12 @@ def listed_ids(signal: Signal) -> list[str]:
 
 def episodes_of(connection: Connection, signals: Sequence[Signal]) -> dict[EventKey, str]:
     """The id of each event's episode in the record. An event that is new is placed now, so call it in a writer."""
-    families: dict[str, dict[EventKey, _Member]] = defaultdict(dict)
-    stored = select(memberships).where(memberships.c.parent_id.in_({signal.episode_id for signal in signals}))
-    for row in connection.execute(stored.order_by(memberships.c.id)):
-        families[row.parent_id][row.signal_id, row.sequence] = row._asdict()
+    schools = [signal.places[0] for signal in signals if names_an_institution(signal.places)]
+    # In an epidemic, one episode of the engine has hundreds of schools, and each has an event a day.
+    nearby = memberships.c.place.in_(schools) | memberships.c.place.startswith(CASE)
+    families = _families(connection, signals, nearby) if len(schools) == len(signals) else None
+    if families is None or not all(_is_placed_by(one, families[stored_code(one.episode_id)]) for one in signals):
+        families = _families(connection, signals)
     found, new, groups = {}, [], []
     for signal in signals:
         family, key = families[stored_code(signal.episode_id)], (stored_code(signal.signal_id), signal.sequence)
@@ -57,6 +59,25 @@ def episodes_of(connection: Connection, signals: Sequence[Signal]) -> dict[Event
     for group in groups:
         _gather(connection, group)
     return found
+
+
+def _families(
+    connection: Connection, signals: Sequence[Signal], *conditions: ColumnElement[bool]
+) -> dict[str, dict[EventKey, _Member]]:
+    """The stored events of each of their episodes in the engine, in order."""
+    families: dict[str, dict[EventKey, _Member]] = defaultdict(dict)
+    stored = select(memberships).where(memberships.c.parent_id.in_({one.episode_id for one in signals}), *conditions)
+    for row in connection.execute(stored.order_by(memberships.c.id)):
+        families[row.parent_id][row.signal_id, row.sequence] = row._asdict()
+    return families
+
+
+def _is_placed_by(signal: Signal, of_its_school: dict[EventKey, _Member]) -> bool:
+    """Whether no other event can matter to its place: it is stored already, or goes on with its school's."""
+    if (stored_code(signal.signal_id), signal.sequence) in of_its_school:
+        return True
+    goes_on = signal.status == "raised" and not signal.evidence.get("new_place") and len(signal.places) == 1
+    return goes_on and any(signal.places[0] in one["marks"] for one in of_its_school.values())
 
 
 def _is_group(signal: Signal) -> bool:

@@ -54,7 +54,7 @@ def get_exploration(request: Request, session: ApiSession, query: Annotated[Expl
 @downloads.get("/explore.csv")
 @router.get("/explore.csv", **CSV)
 def export_exploration(request: Request, session: ApiSession, query: Annotated[ExportQuery, Query()]) -> Response:
-    found = get_exploration(request, session, query)
+    found = explore(session, session.counts(query.area), query, formatter_for(request), quickly=True)
     subject = Subject(query.table, found.area.code, found.disease, (found.first, found.last))
     return csv_download(request, subject, *export_rows(found, query.table))
 

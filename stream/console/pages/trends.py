@@ -29,6 +29,7 @@ from stream.console.trends import bulletin_text, delays, record
 from stream.console.trends.bulletin import Bulletin, read_bulletin
 from stream.console.trends.explore import Interval, Place, explore, places_of, year_before
 from stream.console.trends.overview import CountyWeek, read_overview
+from stream.console.trends.verdicts import is_slow_to_explain
 from stream.counts.area import Area
 
 _SHEETS = ("frame", "parts", "charts", "trends")
@@ -76,7 +77,7 @@ def overview(request: Request, session: PageSession, asked: Annotated[OverviewQu
 def exploration(request: Request, session: PageSession, asked: Annotated[ExploreQuery, Query()]) -> Response:
     t = formatter_for(request)
     area = session.counts(asked.area)
-    found = explore(session, area, asked, t)
+    found = explore(session, area, asked, t, quickly=not asked.day)
     view = {"disease": found.disease, "area": area.code, "first": found.first, "last": found.last, "step": found.step}
     address, by_onset = link("/explore", **view), None
     # An earlier period has had its late reports since.
@@ -99,6 +100,7 @@ def exploration(request: Request, session: PageSession, asked: Annotated[Explore
         year_before=dict(zip(("first", "last"), year_before(found.first, found.last), strict=True)),
         found=found,
         asked=asked,
+        unexplained=not asked.day and is_slow_to_explain(area, found.disease or ""),
         view=view,
         shared=session.backend.config.web.address + link("/explore", **view, day=asked.day),
         curve=charts.explore_curve(found, explained, by_onset, t),

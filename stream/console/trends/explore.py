@@ -20,7 +20,7 @@ from stream.console.queries import ExploreQuery, Step
 from stream.console.session import UserSession
 from stream.console.trends import record
 from stream.console.trends.record import AreaName, EpisodeLine, area_name
-from stream.console.trends.verdicts import Explanation, explain_day
+from stream.console.trends.verdicts import Explanation, explain_day, is_slow_to_explain
 from stream.counts.area import Area, monday_of, years_earlier
 from stream.counts.bands import expected_counts, figure, has_followed_a_rise
 from stream.i18n.translator import N_
@@ -94,7 +94,8 @@ class Exploration:
     situation: Annotated[Situation | None, Field(description="At the period's last closed day.")]
 
 
-def explore(session: UserSession, area: Area, asked: ExploreQuery, t: Formatter) -> Exploration:
+def explore(session: UserSession, area: Area, asked: ExploreQuery, t: Formatter, quickly: bool = False) -> Exploration:
+    """With `quickly`, a day that is slow to explain has no verdicts."""
     snapshot, scope = area.snapshot, session.scope.within(area.asked)
     first, last, step = _period(asked, snapshot.closed + 1)
     commonest = max(area.totals, key=lambda one: area.reported(one, first, last), default="")
@@ -112,6 +113,10 @@ def explore(session: UserSession, area: Area, asked: ExploreQuery, t: Formatter)
         latest = min(last, snapshot.closed)
         situation = session.situation(connection, area, disease, latest) if disease and first <= latest + 1 else None
     cases, places = area.reported(disease, first, last), places_of(area, disease, first, last)
+    if quickly and is_slow_to_explain(area, disease):
+        explanation = Explanation(date.fromordinal(day), [], details_gone=False)
+    else:
+        explanation = explain_day(area, disease, day, raised, t)
     return Exploration(
         disease or None,
         t.disease(disease),
@@ -126,7 +131,7 @@ def explore(session: UserSession, area: Area, asked: ExploreQuery, t: Formatter)
         max(cases - sum(place.cases for place in places), 0),
         ages,
         *episodes,
-        explain_day(area, disease, day, raised, t),
+        explanation,
         situation,
     )
 

@@ -9,8 +9,10 @@ from typing import Annotated
 from pydantic import Field
 
 from detectors.base import NO_NEW_CASE, WARMING_UP, Finding
+from detectors.cases_by_institution import NAMING_DAYS
 from detectors.history import Series
 from schemas.case import Day
+from schemas.settings.directory import catchment
 from stream.config.logs import stack_of
 from stream.console.formatting import Formatter
 from stream.console.trends.record import Raised
@@ -18,6 +20,7 @@ from stream.counts.area import Area
 from stream.engine.detection.explain import Verdict
 
 _MOST_FINDINGS = 3
+_QUICK_CASES = 5000
 
 log = logging.getLogger(__name__)
 
@@ -53,6 +56,15 @@ class Explanation:
     ]
     details_gone: Annotated[bool, Field(description="Whether the day is too old for its cases' settings to be kept.")]
     failed: Annotated[bool, Field(description="Whether a detector failed, so that there are no verdicts.")] = False
+
+
+def is_slow_to_explain(area: Area, disease: str) -> bool:
+    """A county's schools are judged on all of its prefecture's recent cases."""
+    if area.level != "county" or not area.code:
+        return False
+    today = area.snapshot.closed + 1
+    around = area.snapshot.counties_of(catchment(area.geography, area.code))
+    return int(area.snapshot.cases(disease, today - NAMING_DAYS, today)[around].sum()) > _QUICK_CASES
 
 
 def explain_day(area: Area, disease: str, day: Day, raised: Raised, t: Formatter) -> Explanation:

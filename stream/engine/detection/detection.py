@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable, Sequence
 from datetime import datetime
+from itertools import filterfalse
+from operator import attrgetter
 
 from detectors.history import WEEK, Series
 from detectors.stats.calendar import is_sunday
@@ -37,6 +39,8 @@ from stream.engine.items import (
 from stream.engine.watermark import Watermark
 from stream.state.store import Store, Writes
 
+_counted_by = attrgetter("day", "township", "patient_id")
+
 
 class Detection:
     """For each batch, call `apply` with its items, then `check`, then `flush`. The first two return signal events.
@@ -69,7 +73,8 @@ class Detection:
         self._regions = Regions(plan, self.history, self.lateness, self._exchange.owns)
         self._recounts = Recounts(store, self.history, self._regions, self._exchange, self.watermark, partitions)
         self._rolling = Rolling(plan, self.history)
-        self._unchecked: set[SeriesDay] = set()
+        self._unchecked: dict[SeriesDay, bool] = {}
+        """Whether the counts have changed there, or only some case's details."""
         self._unchecked_catchments: set[tuple[Catchment, Day]] = set()
         self._closed_since_check = False
 
@@ -96,11 +101,12 @@ class Detection:
         judged = checked and not self.rebuilding and change.level == "county"
         if judged := judged and self._late.matters(kept, change.new, change.corrected and not change.old):
             self._late.watch([series], [kept, change.new])
+        recounts = not (kept and change.new and _counted_by(kept) == _counted_by(change.new))
         for case, sign in ((change.old, -1), (change.new, 1)):
             if case:
                 self.history.count(row, case, sign, keep=judged)
                 if checked:
-                    self._unchecked.add((row, case.day))
+                    self._unchecked[row, case.day] = recounts or self._unchecked.get((row, case.day), False)
                     self.lateness.note_if_late(self.history.series[row], case.day)
         if checked and change.new and not change.old and change.level == "county" and not is_subgroup(change.disease):
             self.lateness.note_new_case(change.new.day)
@@ -124,7 +130,7 @@ class Detection:
         """Raise what holds now in the series that have changed. Only a close withdraws."""
         if self._recounts.under_way:
             return []
-        changed, self._unchecked = self._unchecked, set()
+        changed, self._unchecked = self._unchecked, {}
         catchments, self._unchecked_catchments = self._unchecked_catchments, set()
         only_changed = not self._closed_since_check
         if self.watermark.day is None or self.rebuilding:
@@ -135,13 +141,14 @@ class Detection:
             self._closed_since_check = False
             rows = self.history.active_rows(today)
             for row in rows[self.history.counts.window(rows, today, 1) > 0].tolist():
-                changed.add((row, today))
+                changed[row, today] = True
                 self._signalling.recheck_cases(row, today, now)
             catchments.update((key, today) for key, _ in self.history.institutions.listed())
         if changed or catchments:
-            counted = self.lateness.days_affected(changed, today)
-            in_institutions = self._counties_gaining(self.lateness.days_affected(catchments, today), only_changed)
-            self._signalling.raise_during_day(counted, in_institutions, EventTime(today, now), only_changed)
+            counted = self.lateness.days_affected(filter(changed.__getitem__, changed), today)
+            in_details = self.lateness.days_affected(filterfalse(changed.__getitem__, changed), today)
+            in_details |= self._counties_gaining(self.lateness.days_affected(catchments, today), only_changed)
+            self._signalling.raise_during_day(counted, in_details, EventTime(today, now), only_changed)
             for key, _ in catchments:
                 self.history.institutions.index_of(key).mark_checked()
             for row, _ in changed:
@@ -165,7 +172,7 @@ class Detection:
             signalling.reconcile(points[is_sunday(points.days)], WEEKLY, EventTime(day, now))
             signalling.group_cases({row for row, _ in changed}, EventTime(day, now))
         self.lateness.close(day)
-        self._unchecked = {point for point in self._unchecked if point[1] > day}
+        self._unchecked = {point: recounts for point, recounts in self._unchecked.items() if point[1] > day}
         self._unchecked_catchments = {point for point in self._unchecked_catchments if point[1] > day}
         self._closed_since_check = True
         history.trim()

@@ -35,6 +35,7 @@ class RecentCases:
         self._tallies: dict[Day, Tally] = {}
         self._indexes: dict[Kind, CasesBySetting] = {}
         for case_id, case in self._cases.items():
+            force_setattr(case, "case_id", case_id)
             self._by_day[case.day][case_id] = _sharing_values(case)
 
     def __len__(self) -> int:

@@ -90,7 +90,7 @@ class Regions:
         counties = [one for one in counties if any(plan.geography.parents(one.area))]
         days = np.arange(last - plan.config.history_days, last + 1)
         split = len(days) - REGION_DAYS - plan.config.allowed_lateness
-        earlier: dict[Series, Ints] = defaultdict(lambda: np.zeros(split, dtype=np.int64))
+        earlier: dict[Series, Ints] = defaultdict(lambda: np.zeros(split, dtype=np.int32))
         for series, row in zip(counties, history.rows(counties), strict=True):
             daily = history.counts.window(row, days, 1)
             if daily[split:].any():
@@ -99,7 +99,7 @@ class Regions:
                 earlier[wide] += daily[:split]
         for wide, daily in earlier.items():
             if len(busy := np.flatnonzero(daily)):
-                yield EarlierTotals(*wide, days.item(busy[0]), daily[busy[0] :].tolist())
+                yield EarlierTotals(*wide, days.item(busy[0]), msgpack.encode(daily[busy[0] :].tolist()))
 
     def share_of_institutions(self, area_changes: Mapping[str, str]) -> Iterator[InstitutionCase]:
         """The recent cases that name one. Under the earlier config or release, the ledger may not have sent them."""
@@ -147,5 +147,6 @@ class Regions:
 
     def add_earlier(self, item: EarlierTotals) -> None:
         row = self._history.row(Series(item.disease, item.area, item.level))
-        self._history.add_run(row, item.first, np.array(item.daily))
-        self._history.list_series(row, item.first + len(item.daily) - 1)
+        daily = np.array(msgpack.decode(item.daily) if isinstance(item.daily, bytes) else item.daily)
+        self._history.add_run(row, item.first, daily)
+        self._history.list_series(row, item.first + len(daily) - 1)

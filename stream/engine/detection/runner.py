@@ -94,7 +94,7 @@ class DetectorRunner:
         counted: Bools | np.bool_ | None = None,
         only: type = Detector,
     ) -> list[Hit]:
-        """With `counted`, a detector is asked only about those of the points, and only if they have a recent case.
+        """With `counted`, a detector is asked only about points with a recent case, and one of counts only about those.
 
         One that reads institutions is asked about all, since an institution's patients may live in other counties.
         """
@@ -102,11 +102,13 @@ class DetectorRunner:
         self.failed = set()
         hits = []
         sets = self._set_of_row[points.rows]
-        with_cases = np.True_ if counted is None else counted & (points.rolling > 0)
+        with_cases = np.True_ if counted is None else points.rolling > 0
+        recounted = np.True_ if counted is None else counted & with_cases
         for detector, runs in self._runs_in_set.items():
-            asked = runs[sets] if detector.reads_institutions else runs[sets] & with_cases
-            if detector.timing in timings and isinstance(detector, only) and len(own := points[asked]):
-                hits += self._hits_despite_failures(detector, own)
+            if detector.timing in timings and isinstance(detector, only):
+                wanted = with_cases if detector.needs == "cases" else recounted
+                if (asked := runs[sets] if detector.reads_institutions else runs[sets] & wanted).any():
+                    hits += self._hits_despite_failures(detector, points[asked])
         return sorted(hits, key=Hit.order)
 
     def _hits_despite_failures(self, detector: Detector, points: Points) -> list[Hit]:

@@ -8,6 +8,7 @@ from msgspec import Struct
 
 from detectors.excess import Excess
 from detectors.history import CACHED_FIT_DAYS, REGION_DAYS, WEEK, Series, region_of
+from detectors.single_case import SingleCase
 from detectors.space_time import MOST_STUDY_DAYS
 from detectors.stats.excess.window_tests import WINDOWS
 from detectors.stats.numeric import Ints
@@ -63,7 +64,8 @@ class SeriesState:
         """The place in `codes` of each of `townships.names`. Both are computed when first asked for."""
 
         detectors, self._config = plan.detectors(series), plan.config
-        self.of_each_case = [detector for detector in detectors if detector.timing == "case"]
+        self.of_each_case = tuple(detector for detector in detectors if detector.timing == "case")
+        self.plugins_of_each_case = tuple(one for one in self.of_each_case if not isinstance(one, SingleCase))
         self.region = compared_region(plan, series)
         lookbacks = [detector.lookback() for detector in detectors if detector.needs == "cases"]
         lookbacks += [WINDOWS.item(-1) for one in detectors if isinstance(one, Excess) and one.discount_batches]

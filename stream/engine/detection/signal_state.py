@@ -183,7 +183,7 @@ class SignalState:
         if episode and not in_institution:
             is_new_place = episode.is_new_place(hit, finding)
         is_news = is_new_place or (episode.has_grown(hit) if episode else not active)
-        if is_news and (schools := self._institutions_behind(hit, finding)):
+        if is_news and (schools := self._institutions_behind(hit, finding, time.known_on)):
             finding = structs.replace(finding, evidence=finding.evidence | {"explained_by": list(schools)})
             episode, is_news = episode if active else self._episodes.get(next(iter(schools.values())), episode), False
         events = []
@@ -206,7 +206,7 @@ class SignalState:
         for cluster in finding.secondary:
             # Within a rise of the whole county, a lesser cluster is no separate outbreak.
             is_new_place = episode.names_a_place and episode.is_new_place(hit, cluster)
-            if is_new_place and not self._institutions_behind(hit, cluster):
+            if is_new_place and not self._institutions_behind(hit, cluster, time.known_on):
                 episode = emit(cluster, "escalated", new_place=True)
         return events
 
@@ -427,13 +427,13 @@ class SignalState:
             return None
         return self._episodes.get(nearest[1]) or Episode(nearest[1], hit.cases_7d)
 
-    def _institutions_behind(self, hit: Hit, finding: Finding) -> dict[str, str]:
+    def _institutions_behind(self, hit: Hit, finding: Finding, today: Day) -> dict[str, str]:
         """The institutions with an open outbreak that account for a rise in the counts, each with its episode's id."""
         if not self._by_institution or hit.detector.needs == "cases" or hit.detector.regional:
             return {}
-        # It takes a pass over their cases. So before the close it is asked again only when the rise has grown.
+        # It takes a pass over their cases. So it is asked again only at its day's close, or when the rise has grown.
         count, schools = self._explained.get(rise := (hit.last_day, finding.places), (0, {}))
-        if schools and not hit.final and finding.count < _GROWTH_TO_LOOK_AGAIN * count:
+        if schools and not (hit.final and hit.last_day == today) and finding.count < _GROWTH_TO_LOOK_AGAIN * count:
             return schools
         told = {
             place: tracked.episode_id

@@ -45,15 +45,15 @@ class Signalling:
     def raise_during_day(
         self,
         counted: Collection[SeriesDay],
-        in_institutions: Collection[SeriesDay],
+        in_details: Collection[SeriesDay],
         time: EventTime,
         only_changed: bool,
     ) -> None:
         """While reports are still coming, a signal can be raised but not withdrawn.
 
-        Where only an institution's cases have changed, only the detectors that read them are run.
+        Where only details have changed, such as an age or an institution's cases, only the detectors of cases are run.
         """
-        pairs = sorted({*counted, *in_institutions})
+        pairs = sorted({*counted, *in_details})
         points = replace(self.points(pairs, final=False), only_changed=only_changed)
         self._raise(
             self._runner.hits(points, DURING_THE_DAY, np.array([pair in counted for pair in pairs], np.bool_)), time
@@ -91,7 +91,9 @@ class Signalling:
         if new:
             # Under a spelling that was not recognised then, the case has had no signal.
             self.raise_case(row, new, today, now, change.old_matches if old and old.disease == new.disease else None)
-        if (case := new or old) and not change.historical and self._assesses_days(row, case):
+        plugins = self._history.states[row].plugins_of_each_case
+        case = None if change.historical or not plugins else new or old
+        if case and not all(one.finding_of_case(case) for one in plugins):
             self._assess_days_of_case(row, change, today, now, first_rechecked)
 
     def raise_case(self, row: int, case: Case, today: Day, now: datetime, met: Collection[str] | None = None) -> None:
@@ -106,8 +108,7 @@ class Signalling:
 
     def recheck_cases(self, row: int, today: Day, now: datetime) -> None:
         """For the cases that overtook a close, and so were assessed before the earlier days were known."""
-        plugins = [one for one in self._history.states[row].of_each_case if not isinstance(one, SingleCase)]
-        if plugins and (cases := self._history.cases(row, today, today)):
+        if self._history.states[row].plugins_of_each_case and (cases := self._history.cases(row, today, today)):
             hits = self._runner.hits(self.points([(row, today)]), EACH_CASE)
             self._raise(_without_shortcut(hits, cases[-1]), EventTime(today, now))
 
@@ -118,10 +119,6 @@ class Signalling:
                 signal = self._history.changing(row).signal_state.group_cases(self._cases_7d(row, time.known_on), time)
                 if signal:
                     self._emit(signal, row, signal.day.toordinal())
-
-    def _assesses_days(self, row: int, case: Case) -> bool:
-        detectors = self._history.states[row].of_each_case
-        return not all(isinstance(one, SingleCase) or one.finding_of_case(case) for one in detectors)
 
     def _follow_signals(self, row: int, old: Case, change: CaseChange, time: EventTime) -> None:
         """A case that still meets a rule keeps its signal, and takes it along to another day."""

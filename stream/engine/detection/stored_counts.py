@@ -15,6 +15,7 @@ from stream.state.store import Store, Writes
 BLOCK_DAYS = 32
 """Day counts are stored this many to a field, so a report rewrites one short field however long the history."""
 
+_BLOCKS_AT_ONCE = 5000
 _EMPTY_BLOCK = msgpack.encode([0] * BLOCK_DAYS)
 _PREFECTURES = "regions"
 
@@ -53,9 +54,11 @@ class SeriesCounts(DayCounts):
             self._oldest_blocks[row] = first_block
 
     def flush(self, writes: Writes, first_kept: Day) -> None:
-        if not self._dirty_blocks:
-            return
-        (rows, blocks), self._dirty_blocks = np.array(list(self._dirty_blocks)).T, set()
+        dirty, self._dirty_blocks = np.array(list(self._dirty_blocks)), set()
+        for start in range(0, len(dirty), _BLOCKS_AT_ONCE):
+            self._write(writes, *dirty[start : start + _BLOCKS_AT_ONCE].T, first_kept=first_kept)
+
+    def _write(self, writes: Writes, rows: Ints, blocks: Ints, *, first_kept: Day) -> None:
         daily = self.window(rows[:, None], blocks[:, None] * BLOCK_DAYS + np.arange(BLOCK_DAYS), 1)
         for row, block, counts in zip(rows.tolist(), blocks.tolist(), daily.tolist(), strict=True):
             kept = block >= first_kept // BLOCK_DAYS and any(counts)

@@ -1,10 +1,10 @@
 """One series' day counts by township: a field lists the townships, and each other field holds a week."""
 
 import struct
+from array import array
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
-from functools import cache
-from itertools import chain
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import accumulate, chain
 from sys import intern
 
 import numpy as np
@@ -16,18 +16,16 @@ from schemas.case import Day
 from stream.state.store import Writes
 
 _NAMES = "names"
+_MOST_WEEKS_APART = 12
 _CELL = struct.Struct("<ii")
 """A week is a run of these: 7 times a township's number plus the day of the week, and its cases.
 
 So a year of many series becomes one array without a loop over its cells.
 """
 
-_week_number = cache(int)
-"""So that all series share one object for each week."""
-
 
 class TownshipCounts:
-    __slots__ = ("_name", "_names_stored", "_numbers", "_packed", "_unflushed", "names")
+    __slots__ = ("_ends", "_first", "_joined", "_name", "_names_stored", "_numbers", "_packed", "_unflushed", "names")
 
     def __init__(self, name: str, stored: dict[str, bytes]) -> None:
         self._name = name
@@ -35,9 +33,22 @@ class TownshipCounts:
         """Every township that has had a case, by its number."""
         self._numbers = {township: number for number, township in enumerate(self.names)}
         self._names_stored = len(self.names)
-        self._packed = {_week_number(week): value for week, value in stored.items() if week != _NAMES}
         self._unflushed: dict[int, dict[int, int] | None] = {}
         """The weeks that the next flush writes. Those that are being added to have their cases by cell."""
+        self._join({int(week): value for week, value in stored.items() if week != _NAMES})
+
+    def _join(self, packed: Mapping[int, bytes]) -> None:
+        """Most weeks have a few cells and never change again. An object for each would double their memory."""
+        self._first = min(packed, default=0)
+        weeks = [packed.get(week, b"") for week in range(self._first, max(packed, default=-1) + 1)]
+        self._joined, self._ends = b"".join(weeks), array("I", accumulate(map(len, weeks), initial=0))
+        self._packed: dict[int, bytes] = {}
+        """The weeks that have changed since."""
+
+    def _weeks(self, before: int = 1 << 30) -> Iterator[int]:
+        """Those that have cases. One may come twice."""
+        joined = range(self._first, min(self._first + len(self._ends) - 1, before))
+        return filter(self.packed, chain(filter(before.__gt__, {*self._packed, *self._unflushed}), joined))
 
     def add(self, day: Day, township: str, cases: int) -> None:
         week, weekday = divmod(day, WEEK)
@@ -72,7 +83,7 @@ class TownshipCounts:
             self.add(day, township, cases)
 
     def all_cells(self) -> list[tuple[Day, str, int]]:
-        weeks = sorted(self._packed.keys() | self._unflushed.keys())
+        weeks = sorted(self._weeks())
         return self.cells(weeks[0] * WEEK, (weeks[-1] + 1) * WEEK - 1) if weeks else []
 
     def rename(self, changes: Mapping[str, str]) -> bool:
@@ -101,14 +112,19 @@ class TownshipCounts:
         ]
 
     def packed(self, week: int) -> bytes:
-        if week not in self._packed and (counts := self._unflushed.get(week)):
+        if week in self._packed:
+            return self._packed[week]
+        if (counts := self._unflushed.get(week)) is not None:
             self._packed[week] = struct.pack(f"<{2 * len(counts)}i", *chain.from_iterable(counts.items()))
-        return self._packed.get(week, b"")
+            return self._packed[week]
+        at, ends = week - self._first, self._ends
+        return self._joined[ends[at] : ends[at + 1]] if 0 <= at < len(ends) - 1 else b""
 
     def forget_before(self, day: Day) -> None:
-        for week in [week for week in self._packed.keys() | self._unflushed.keys() if week < day // WEEK]:
-            self._packed.pop(week, None)
-            self._unflushed[week] = {}
+        for week in list(self._weeks(day // WEEK)):
+            self._packed[week], self._unflushed[week] = b"", None
+        if len(self._packed) > _MOST_WEEKS_APART:
+            self._join({week: self.packed(week) for week in self._weeks()})
 
     def flush(self, writes: Writes) -> None:
         if not self._unflushed:
@@ -117,12 +133,12 @@ class TownshipCounts:
         fields.update({str(week): self.packed(week) or None for week in self._unflushed})
         self._unflushed = {}
         # The list goes with the last week, so that a series that has ended leaves nothing behind.
-        if (listed := len(self.names) if self._packed else 0) != self._names_stored:
+        if (listed := len(self.names) if any(self._weeks()) else 0) != self._names_stored:
             fields[_NAMES], self._names_stored = msgpack.encode(self.names) if listed else None, listed
 
     def _cells_of(self, week: int) -> Iterable[tuple[int, int]]:
         changed = self._unflushed.get(week)
-        return _CELL.iter_unpack(self._packed.get(week, b"")) if changed is None else changed.items()
+        return _CELL.iter_unpack(self.packed(week)) if changed is None else changed.items()
 
 
 def table_of(parts: Sequence[tuple[TownshipCounts, Ints, int]], last: Ints, steps: int, step: int) -> Ints:

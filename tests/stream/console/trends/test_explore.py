@@ -175,3 +175,14 @@ def test_a_bad_period_is_refused_with_its_cause(year, query, cause):
 @pytest.mark.parametrize("area", ["", "45", "450102"])
 def test_a_period_outside_the_history_is_shown_as_empty(year, period, area):
     assert year.nation.get(f"/explore?{period}&area={area}").status_code == 200
+
+
+def test_in_an_epidemic_the_page_explains_a_day_only_when_asked(console, monkeypatch):
+    monkeypatch.setattr("stream.console.trends.verdicts._QUICK_CASES", 3)
+    province = Province(console.engine)
+    user = province.user(area="450102")
+    province.report(4, **SCHOOL)
+    shown = words(user.get("/explore"))
+    assert ("press Explain" in shown, NO_CLUSTER.failure in shown) == (True, False)
+    assert NO_CLUSTER.failure in words(user.get(f"/explore?day={day(0)}"))
+    assert user.get("/api/explore").json()["explanation"]["verdicts"][0]["reason"] == NO_CLUSTER.failure
