@@ -67,6 +67,15 @@ def test_a_notice_says_that_its_cases_are_unusually_old():
     assert '"kind":"age","group":"60+","cases":12,"of":12,"usual":0.1' in evidence.replace(" ", "")
 
 
+def test_an_occupation_is_counted_however_it_is_typed_and_an_unlisted_one_is_not():
+    usual = [
+        card(on, "influenza", occupation=["农民", "学生", "pupil", "student", "杂工"][on % 5]) for on in range(200)
+    ]
+    farmers = [card(200, "influenza", occupation=typed) for typed in ("farmer", "务农", "杂工") * 8]
+    (evidence,) = replay(usual + farmers).filter("notify", detector="excess")["evidence"]
+    assert '"kind":"occupation","group":"farmer","cases":16,"of":16,"usual":0.25' in evidence.replace(" ", "")
+
+
 @pytest.mark.parametrize(("cases", "found"), [(6, False), (7, True)])
 def test_a_concentration_needs_a_p_value_of_a_thousandth(cases, found):
     # Of 10 at a share of 0.2, P(6 or more) = 0.0064 and P(7 or more) = 0.00086.

@@ -13,6 +13,7 @@ import pytest
 import redis
 import tomli_w
 
+from stream.cli.local.stack import running_settings
 from stream.runtime.ports import free_port, port_is_free
 from tests.commands import episignal
 from tests.integration.running import Up, eventually
@@ -32,6 +33,7 @@ def test_a_report_becomes_one_signal_that_is_told_and_recorded_and_survives_a_ki
     first = cholera("first", patient_name="张三")
     old = old_processor(tmp_path)
     with Up(tmp_path, env=old) as up:
+        assert running_settings(up.data)["kafka.partitions"] == 1
         up.publish(b"not json", first, first, cholera("bad", reported_at="2026-02-30", patient_name="张三"))
         eventually(lambda: "cholera in 450102" in up.log)
         letters = eventually(lambda: len(found := up.read("dead-letters")) == 2 and found)

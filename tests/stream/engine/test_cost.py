@@ -1,4 +1,7 @@
+import pytest
+
 from detectors import cases_by_setting
+from detectors.excess import Excess
 from stream.state.memory import MemoryStore
 from tests.cluster import Cluster, day, plan_of, report
 
@@ -44,3 +47,14 @@ def test_a_further_correction_does_not_have_a_reportable_school_read_again(monke
     monkeypatch.setattr(cases_by_setting, "patients_among", lambda cases: read.extend(cases) or [])
     service.send(report(ids[0], 0, revision=1, **card | {"age": 10})).run(restarting=False)
     assert not read
+
+
+@pytest.mark.parametrize(("change", "is_recounted"), [({"age": 10}, False), ({"township": "450102002"}, True)])
+def test_only_a_correction_that_changes_a_count_has_the_counts_tested_again(monkeypatch, change, is_recounted):
+    service, card = Cluster(plan_of(), partitions=1, inputs=1).tick(-1), {"township": "450102001", "age": 9}
+    (case_id,) = service.cases(1, 0, **card)
+    service.tick(0).tick(1).run(restarting=False)
+    assess, asked = Excess.assess, []
+    monkeypatch.setattr(Excess, "assess", lambda self, points: asked.append(points) or assess(self, points))
+    service.send(report(case_id, 0, revision=1, **card | change)).run(restarting=False)
+    assert bool(asked) == is_recounted

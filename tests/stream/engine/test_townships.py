@@ -45,3 +45,19 @@ def test_nothing_is_left_once_every_week_is_forgotten():
     counts.forget_before(200)
     reloaded(counts, stored)
     assert set(stored.values()) == {None}
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_tables_add_to_single_cases_and_forgotten_weeks_stay_gone(seed):
+    chance, counts, stored, added = random.Random(seed), TownshipCounts("t", {}), {}, Counter()
+    for first in range(100, 400, 5):
+        table = np.array([[chance.choice([0, 0, 1, 300]) for _ in range(20)] for _ in "ab"])
+        counts.add(first + 3, "b", 1)
+        counts.add_table(first, names := chance.sample("abcd", 2), table)
+        added.update({(first + day, names[line]): cases for (line, day), cases in np.ndenumerate(table)})
+        added[first + 3, "b"] += 1
+        counts.forget_before(kept_from := (first - 90) // 7 * 7)
+        restarted = reloaded(counts, stored)
+        expected = sorted((*cell, cases) for cell, cases in added.items() if cases and cell[0] >= kept_from)
+        assert sorted(counts.all_cells()) == sorted(restarted.all_cells()) == expected
+        counts = restarted if chance.random() < 0.05 else counts
