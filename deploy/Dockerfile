@@ -1,4 +1,4 @@
-# From the top of the repository: docker build --file deploy/Dockerfile --tag episignal:0.2.0 .
+# From the top of the repository: docker build --file deploy/Dockerfile --tag episignal:0.3.0 .
 
 ARG REGISTRY=docker.io
 

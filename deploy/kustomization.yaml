@@ -6,7 +6,7 @@ namespace: episignal
 images:
   - name: episignal
     # newName: registry.example.org/episignal
-    newTag: 0.2.0
+    newTag: 0.3.0
 
 labels:
   - pairs: {app.kubernetes.io/name: episignal}

@@ -15,6 +15,7 @@ from pathlib import Path
 
 import redis
 
+from schemas.signal import names_an_institution
 from stream.audit.database import open_database
 from stream.audit.line_list.record import CaseRecord
 from stream.cli.local.redis import start_redis
@@ -87,7 +88,8 @@ def _audit(plan, cluster, file):
     office.clock.now = signals[-1].raised_at
     office.record(*signals)
     Notifier(plan.config, plan.geography, office.engine, office.clock).record(signals)
-    episode = next(signal.episode_id for signal in signals if signal.detector == "setting-cluster")
+    parent = next(signal.episode_id for signal in signals if names_an_institution(signal.places))
+    (episode,) = (one for one in office.stages() if one.startswith(f"{parent}-"))
     office.answer(episode, SUSPECTED)
     office.answer(episode, CONFIRMED)
     office.enter(missed())

@@ -10,7 +10,7 @@ from msgspec import structs
 from sqlalchemy import select
 
 from schemas.dead_letter import DeadLetter
-from schemas.signal import Signal
+from schemas.signal import Signal, names_an_institution
 from stream.audit import tables
 from stream.audit.database import open_database, writing
 from stream.audit.line_list.record import CaseRecord
@@ -35,6 +35,10 @@ def stored(request):
 def published(stored):
     logs = (records for (topic, _), records in stored.topics().items() if topic == "signals")
     return [msgspec.json.decode(record.value, type=Signal) for records in logs for record in records]
+
+
+def school_in(stored):
+    return next(signal for signal in published(stored) if names_an_institution(signal.places))
 
 
 def summaries(engine):
@@ -63,7 +67,7 @@ def test_the_state_in_redis_goes_on(stored, redis_url):
     school = [signal for signal in events if signal.detector == "institution-cluster"]
     # The school has been told. That it now has ten cases is the only news.
     assert [(one.detector, one.status) for one in events if one.notify] == [("reportable-event", "raised")]
-    assert [(one.count, one.episode_id) for one in school[-1:]] == [(10, before["setting-cluster"].episode_id)]
+    assert [(one.count, one.episode_id) for one in school[-1:]] == [(10, school_in(stored).episode_id)]
 
     (gone,) = cluster.send(report("grave", 21, "cholera", revision=1, deleted=True)).run()
     assert (gone.signal_id, gone.sequence, gone.status) == (before["single-case"].signal_id, 2, "withdrawn")
@@ -101,10 +105,11 @@ def test_the_audit_database_has_its_record_its_accounts_and_its_unsent_notices(s
     assert [(one.disease, one.cases) for one in outbreaks] == [("rubella", 14), ("mumps", 14)]
     migrated = summaries(office.engine)
     with writing(office.engine) as connection:
-        summarise(connection, {signal.episode_id for signal in signals})
+        summarise(connection, {outbreaks[1].episode_id, *(signal.episode_id for signal in signals)})
     assert summaries(office.engine) == migrated
     assert office.stages()[outbreaks[1].episode_id] == "confirmed"
-    assert office.stages().keys() == {signal.episode_id for signal in signals}
+    # From the third sample on, the school has an episode of its own.
+    assert office.stages().keys() == {outbreaks[1].episode_id, *(signal.episode_id for signal in signals)}
 
     office.clock.now, config = signals[-1].raised_at, stored.plan.config
     with Webhook() as hook:
@@ -118,11 +123,14 @@ def test_the_audit_database_has_its_record_its_accounts_and_its_unsent_notices(s
 def test_a_stored_episode_keeps_its_answer_and_its_school_and_a_further_school_stands_apart(stored, tmp_path):
     stored.into_sqlite(tmp_path / "audit.db")
     office = Office(open_database(f"sqlite:///{tmp_path}/audit.db"))
-    school = next(signal for signal in published(stored) if signal.detector == "setting-cluster")
+    school = school_in(stored)
     later = {"change": "escalated", "notify": True, "raised_at": office.clock.advance(days=9999)}
     grown = structs.replace(school, signal_id="grown", evidence={}, **later)
     other = structs.replace(grown, signal_id="other", places=("institution:other",), evidence={"new_place": True})
+    before = office.stages()
     office.record(grown, other)
-    stages = {one: stage for one, stage in office.stages().items() if one.startswith(school.episode_id)}
-    assert (stages.pop(school.episode_id), list(stages.values())) == ("confirmed", ["unanswered"])
+    stages = office.stages()
+    assert [stage for one, stage in before.items() if one.startswith(school.episode_id)].count("confirmed") == 1
+    assert {one: stages.pop(one) for one in before} == before
+    assert list(stages.values()) == ["unanswered"]
     office.engine.dispose()
