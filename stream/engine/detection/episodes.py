@@ -120,8 +120,8 @@ def _with_cases(cluster: Finding | Signal) -> Collection[str]:
     return [place for place in cluster.places if place in cases] if isinstance(cases, dict) else cluster.places
 
 
-def institutions_behind(hit: Hit, finding: Finding, places: Set[str]) -> list[str]:
-    """Those of these institutions that have some of a rise's cases, if they account for it. The largest comes first.
+def institutions_behind(hit: Hit, finding: Finding, places: Set[str]) -> dict[str, int]:
+    """The cases that these institutions have of a rise, if they account for it. The largest comes first.
 
     They do if they have half of its excess, or if it would be below its threshold without them.
     """
@@ -135,7 +135,7 @@ def institutions_behind(hit: Hit, finding: Finding, places: Set[str]) -> list[st
     is_explained = (
         2 * explained >= finding.count - (finding.expected or 0) or finding.count - explained < finding.threshold
     )
-    return sorted(+cases, key=lambda place: (-cases[place], place)) if is_explained else []
+    return dict(sorted((+cases).items(), key=lambda one: (-one[1], one[0]))) if is_explained else {}
 
 
 def _patients_in(hit: Hit, finding: Finding, places: Set[str]) -> dict[str, list[Case]]:

@@ -406,7 +406,7 @@ class SignalState:
     def _index_all(self) -> None:
         self._by_last_day: dict[Day, list[str]] = defaultdict(list)
         self._by_subject: dict[tuple[str, Day, str | None], list[str]] = defaultdict(list)
-        self._explained: dict[tuple[Day, tuple[str, ...]], tuple[int, dict[str, str]]] = {}
+        self._explained: dict[tuple[Day, tuple[str, ...]], tuple[float, dict[str, str]]] = {}
         self.has_cases_to_group = any(map(_waits_for_group, self.signals.values()))
         self._by_institution: dict[str, list[str]] = defaultdict(list)
         for signal_id, tracked in sorted(self.signals.items()):
@@ -431,9 +431,9 @@ class SignalState:
         """The institutions with an open outbreak that account for a rise in the counts, each with its episode's id."""
         if not self._by_institution or hit.detector.needs == "cases" or hit.detector.regional:
             return {}
-        # It takes a pass over their cases. So it is asked again only at its day's close, or when the rise has grown.
-        count, schools = self._explained.get(rise := (hit.last_day, finding.places), (0, {}))
-        if schools and not (hit.final and hit.last_day == today) and finding.count < _GROWTH_TO_LOOK_AGAIN * count:
+        # It takes a pass over their cases. So it is asked again only at its day's close, or when the rise outgrows them.
+        enough_for, schools = self._explained.get(rise := (hit.last_day, finding.places), (0, {}))
+        if schools and not (hit.final and hit.last_day == today) and finding.count < enough_for:
             return schools
         told = {
             place: tracked.episode_id
@@ -441,8 +441,9 @@ class SignalState:
             for tracked in map(self.signals.__getitem__, ids)
             if tracked.active_since and abs(tracked.last_day - hit.last_day) <= self._institution_quiet_days
         }
-        schools = {place: told[place] for place in institutions_behind(hit, finding, told.keys())}
-        self._explained[rise] = finding.count, schools
+        cases = institutions_behind(hit, finding, told.keys())
+        schools = {place: told[place] for place in cases}
+        self._explained[rise] = max(_GROWTH_TO_LOOK_AGAIN * finding.count, 2 * sum(cases.values())), schools
         return schools
 
     def _episode_near(self, first: Day, last: Day, hit: Hit) -> Episode | None:
