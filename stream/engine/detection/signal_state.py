@@ -406,7 +406,7 @@ class SignalState:
     def _index_all(self) -> None:
         self._by_last_day: dict[Day, list[str]] = defaultdict(list)
         self._by_subject: dict[tuple[str, Day, str | None], list[str]] = defaultdict(list)
-        self._explained: dict[tuple[Day, tuple[str, ...]], tuple[float, dict[str, str]]] = {}
+        self._explained: dict[tuple[Day, tuple[str, ...], str], tuple[float, dict[str, str]]] = {}
         self.has_cases_to_group = any(map(_waits_for_group, self.signals.values()))
         self._by_institution: dict[str, list[str]] = defaultdict(list)
         for signal_id, tracked in sorted(self.signals.items()):
@@ -431,8 +431,9 @@ class SignalState:
         """The institutions with an open outbreak that account for a rise in the counts, each with its episode's id."""
         if not self._by_institution or hit.detector.needs == "cases" or hit.detector.regional:
             return {}
-        # It takes a pass over their cases. So it is asked again only at its day's close, or when the rise outgrows them.
-        enough_for, schools = self._explained.get(rise := (hit.last_day, finding.places), (0, {}))
+        # It takes a pass over their cases, so it is asked again only at its day's close, or if the rise outgrows them.
+        rise = hit.last_day, finding.places, str(finding.evidence.get("days"))
+        enough_for, schools = self._explained.get(rise, (0, {}))
         if schools and not (hit.final and hit.last_day == today) and finding.count < enough_for:
             return schools
         told = {
