@@ -115,6 +115,7 @@ class Site:
             "Schools": f"/institutions?area={self.county}",
             "the overview": "/overview",
             "Explore": "/explore?disease=influenza",
+            "Explore, when asked to explain a day": f"/explore?disease=influenza&day={date.fromordinal(CLOSED + WEEK)}",
             "the bulletin": "/bulletin",
         }
         stores = [self.stores["detector"]]
