@@ -51,7 +51,7 @@ class InstitutionSetting(Setting):
         mention = next(iter(cast(set[Mention], self._variants)))
         if mention.name.stage != "other":
             return mention.name.stage
-        return Counter(sorted(mention.stage(case.age) for case in self.cards(_LONGEST_LOOKBACK))).most_common(1)[0][0]
+        return cast(Stage, commonest(mention.stage(case.age) for case in self.cards(_LONGEST_LOOKBACK)))
 
     def classes(self, days: int) -> dict[str, list[Case]]:
         """The patients of each class, by its key, the largest first."""

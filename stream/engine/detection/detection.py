@@ -101,12 +101,12 @@ class Detection:
         judged = checked and not self.rebuilding and change.level == "county"
         if judged := judged and self._late.matters(kept, change.new, change.corrected and not change.old):
             self._late.watch([series], [kept, change.new])
-        recounts = not (kept and change.new and _counted_by(kept) == _counted_by(change.new))
+        changes_counts = not (kept and change.new and _counted_by(kept) == _counted_by(change.new))
         for case, sign in ((change.old, -1), (change.new, 1)):
             if case:
                 self.history.count(row, case, sign, keep=judged)
                 if checked:
-                    self._unchecked[row, case.day] = recounts or self._unchecked.get((row, case.day), False)
+                    self._unchecked[row, case.day] = changes_counts or self._unchecked.get((row, case.day), False)
                     self.lateness.note_if_late(self.history.series[row], case.day)
         if checked and change.new and not change.old and change.level == "county" and not is_subgroup(change.disease):
             self.lateness.note_new_case(change.new.day)
@@ -172,7 +172,7 @@ class Detection:
             signalling.reconcile(points[is_sunday(points.days)], WEEKLY, EventTime(day, now))
             signalling.group_cases({row for row, _ in changed}, EventTime(day, now))
         self.lateness.close(day)
-        self._unchecked = {point: recounts for point, recounts in self._unchecked.items() if point[1] > day}
+        self._unchecked = {point: counted for point, counted in self._unchecked.items() if point[1] > day}
         self._unchecked_catchments = {point for point in self._unchecked_catchments if point[1] > day}
         self._closed_since_check = True
         history.trim()

@@ -94,8 +94,9 @@ class DetectorRunner:
         counted: Bools | np.bool_ | None = None,
         only: type = Detector,
     ) -> list[Hit]:
-        """With `counted`, a detector is asked only about points with a recent case, and one of counts only about those.
+        """`counted` marks the points whose counts have changed. A detector of counts is asked only about those.
 
+        With it, no detector is asked about a point that has no recent case, with one exception.
         One that reads institutions is asked about all, since an institution's patients may live in other counties.
         """
         self._index_new_rows()
@@ -103,10 +104,10 @@ class DetectorRunner:
         hits = []
         sets = self._set_of_row[points.rows]
         with_cases = np.True_ if counted is None else points.rolling > 0
-        recounted = np.True_ if counted is None else counted & with_cases
+        with_new_counts = np.True_ if counted is None else counted & with_cases
         for detector, runs in self._runs_in_set.items():
             if detector.timing in timings and isinstance(detector, only):
-                wanted = with_cases if detector.needs == "cases" else recounted
+                wanted = with_cases if detector.needs == "cases" else with_new_counts
                 if (asked := runs[sets] if detector.reads_institutions else runs[sets] & wanted).any():
                     hits += self._hits_despite_failures(detector, points[asked])
         return sorted(hits, key=Hit.order)

@@ -91,8 +91,8 @@ def _is_selected(evidence: Mapping[str, Any], detector: str) -> bool:
     return detector == SingleCase.name and ("matches" in evidence or "absent_days" in evidence)
 
 
-def _digest(*parts: str) -> str:
-    return blake2b("\0".join(parts).encode(), digest_size=10).hexdigest()
+def _digest(*parts: object) -> str:
+    return blake2b("\0".join(map(str, parts)).encode(), digest_size=10).hexdigest()
 
 
 class SignalState:
@@ -159,11 +159,9 @@ class SignalState:
         A signal that is `too_late` gets an id of its own, since an earlier one of its day may have been forgotten.
         """
         detector, finding, last_day = hit.detector.name, hit.finding, hit.last_day
-        day = date.fromordinal(signal_day(hit.detector.timing, last_day)).isoformat()
+        day = date.fromordinal(signal_day(hit.detector.timing, last_day))
         active, in_institution = self.find(hit), names_an_institution(finding.places)
-        signal_id = active or _digest(
-            detector, *self._series, day, finding.subject or "", *[str(time.known_on)] * too_late
-        )
+        signal_id = active or _digest(detector, *self._series, day, finding.subject or "", *[time.known_on] * too_late)
         if active and hit.detector.timing == "case" and finding.subject:
             # A case has one signal, but its death is news to a rule about deaths.
             tracked = self.signals[active]
@@ -297,7 +295,7 @@ class SignalState:
             reason=reason_of(hit.detector.name, finding),
             cases_7d=hit.cases_7d,
             places=finding.places,
-            episode_id=episode_id or _digest("episode", signal_id, str(sequence)),
+            episode_id=episode_id or _digest("episode", signal_id, sequence),
             # To a subscriber that knows nothing of phases, the rest of a wave is never a new or a growing alert.
             change=change if change and hit.phase == "rising" else "continued",
             notify=notify,
