@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from functools import cache
 from itertools import chain
+from operator import attrgetter, itemgetter
 
 import numpy as np
 
@@ -33,18 +34,25 @@ def replay_bulk(history: FixedHistory, plan: Plan, start: Day, period: Period, f
     search, first = _Search(plan, history, failures), max(start, period.first)
     states: dict[int, SignalState] = {}
     latest: dict[int, Day] = {}
-    for hit in chain(search.leading_up_to(first, start), search.between(first, period.last)):
-        if hit.is_premature(plan, period.last):
-            continue
-        # Nothing is withdrawn here, so an episode that has gone quiet can be forgotten.
-        if hit.last_day - latest.get(hit.row, 0) > search.quiet_days[hit.row]:
-            states[hit.row] = SignalState(history.series[hit.row], plan.config.quiet_days)
-        latest[hit.row] = hit.last_day
-        yield from filter(period.holds, states[hit.row].raise_(hit, close_of(hit.last_day)))
+    rank = {row: rank for rank, row in enumerate(sorted(range(len(history.series)), key=history.series.__getitem__))}
+    for hits in chain([search.leading_up_to(first, start)], search.between(first, period.last)):
+        signals: list[tuple[int, Signal]] = []
+        # One series at a time, so that its state and its cases stay in the processor's cache.
+        for hit in sorted(hits, key=lambda hit: hit.row << 32 | hit.last_day):
+            row, day = hit.row, hit.last_day
+            if hit.is_premature(plan, period.last):
+                continue
+            # Nothing is withdrawn here, so an episode that has gone quiet can be forgotten.
+            if day - latest.get(row, 0) > search.quiet_days[row]:
+                states[row] = SignalState(history.series[row], plan.config.quiet_days)
+            latest[row] = day
+            for signal in states[row].raise_(hit, close_of(day)):
+                signals.append((day << 32 | rank[row], signal))
+        yield from filter(period.holds, map(itemgetter(1), sorted(signals, key=itemgetter(0))))
 
 
 class _Search:
-    """Finds the rules that hold, in order of day and then of series."""
+    """Finds the rules that hold, for a run of days at a time."""
 
     def __init__(self, plan: Plan, history: FixedHistory, failures: Failures) -> None:
         self._history, self._runner = history, DetectorRunner(plan, history, failures)
@@ -57,12 +65,11 @@ class _Search:
             in_one = (quiet_days_in_institution(one.disease, plan.config.quiet_days) for one in history.series)
             self.quiet_days = list(map(max, self.quiet_days, in_one))
         self._min_cases = np.array([min((one.min_cases_7d() for one in own), default=1) for own in planned])
-        self._rank = {row: rank for rank, row in enumerate(sorted(self._rows.tolist(), key=history.series.__getitem__))}
 
-    def between(self, first: Day, last: Day) -> Iterator[Hit]:
+    def between(self, first: Day, last: Day) -> Iterator[list[Hit]]:
         step = max(_POINTS_AT_ONCE // max(len(self._rows), 1), _LEAST_DAYS_AT_ONCE)
         for day in range(first, last + 1, step):
-            yield from self._hits(self._rows, day, min(day + step - 1, last))
+            yield self._hits(self._rows, day, min(day + step - 1, last))
             self._forget_fits(before=day + step - CACHED_FIT_DAYS)
 
     def leading_up_to(self, day: Day, start: Day) -> list[Hit]:
@@ -71,7 +78,7 @@ class _Search:
         found, step = [], _LEAST_DAYS_AT_ONCE
         while day > start and len(rows := np.flatnonzero(reach < day)):
             first = max(day - step, start)
-            for hit in reversed(self._hits(rows, first, day - 1)):
+            for hit in sorted(self._hits(rows, first, day - 1), key=attrgetter("last_day"))[::-1]:
                 if hit.last_day >= reach[hit.row]:
                     reach[hit.row] = hit.last_day - self.quiet_days[hit.row]
                     found.append(hit)
@@ -93,5 +100,4 @@ class _Search:
                 points = points[points.rolling >= self._min_cases[points.rows]]
             hits += self._runner.hits(points, AT_THE_CLOSE, np.True_)
             hits += self._runner.hits(points[is_sunday(points.days)], WEEKLY, np.True_)
-        rank = self._rank
-        return sorted(hits, key=lambda hit: hit.last_day << 32 | rank[hit.row])
+        return hits
