@@ -10,6 +10,7 @@ from itertools import count, islice
 from typing import Any, TypeVar
 from urllib.parse import urlsplit
 
+import orjson
 import redis
 from redis.backoff import NoBackoff
 from redis.connection import parse_url
@@ -44,35 +45,40 @@ _HANG_UPS = ("while writing", "while reading", "reset by peer", "closed by serve
 
 # Managed proxies, such as Aliyun's, take only a literal command with a key that is written as KEYS[...].
 # A read whose ARGV[1] is an offset is refused unless the state is at that offset, as a replica's may not be.
-_FENCE = """
+# The other arguments come joined in ARGV[3], with their sizes in ARGV[2]: redis-py is slow to send many.
+_PREAMBLE = """
 local stored = redis.call('HGET', KEYS[1], 'offset') or '0'
 if ARGV[1] ~= '' and stored ~= ARGV[1] then return stored end
+local next_size, taken = string.gmatch(ARGV[2], '%d+'), 0
+local function argument()
+  local first = taken + 1
+  taken = taken + next_size()
+  return string.sub(ARGV[3], first, taken)
+end
 """
-_GET = f"""{_FENCE}
+_GET = f"""{_PREAMBLE}
 local values = {{}}
-for i = 2, #KEYS do values[i - 1] = redis.call('HGET', KEYS[i], ARGV[i]) end
+for i = 2, #KEYS do values[i - 1] = redis.call('HGET', KEYS[i], argument()) end
 return values
 """
-_GET_ALL = f"""{_FENCE}
+_GET_ALL = f"""{_PREAMBLE}
 local hashes = {{}}
 for i = 2, #KEYS do hashes[i - 1] = redis.call('HGETALL', KEYS[i]) end
 return hashes
 """
-# ARGV: expected offset, new offset, pending, version; then for each further key the number of fields
-# to set and to delete, the pairs to set and the fields to delete. The first write is an HSET because
+# Arguments: new offset, pending, version; then for each further key the number of pairs to set, those pairs,
+# the number of fields to delete and those fields. The first write is an HSET because
 # a Redis that is out of memory refuses a script only at its first write, and never refuses an HDEL.
 # An emptied hash is left alone: while its slot moves, touching it would end the script half done.
-_COMMIT = f"""{_FENCE}
-redis.call('HSET', KEYS[1], 'offset', ARGV[2], 'pending', ARGV[3], 'version', ARGV[4])
-local at = 5
+_COMMIT = f"""{_PREAMBLE}
+redis.call('HSET', KEYS[1], 'offset', argument(), 'pending', argument(), 'version', argument())
 for k = 2, #KEYS do
-  local sets, deletes = tonumber(ARGV[at]), tonumber(ARGV[at + 1])
-  at = at + 2
-  for _ = 1, sets do redis.call('HSET', KEYS[k], ARGV[at], ARGV[at + 1]); at = at + 2 end
+  for _ = 1, tonumber(argument()) do redis.call('HSET', KEYS[k], argument(), argument()) end
+  local deletes = tonumber(argument())
   local left = deletes > 0 and redis.call('HLEN', KEYS[k])
   for _ = 1, deletes do
-    if left > 0 then left = left - redis.call('HDEL', KEYS[k], ARGV[at]) end
-    at = at + 1
+    local field = argument()
+    if left > 0 then left = left - redis.call('HDEL', KEYS[k], field) end
   end
 end
 return false
@@ -215,7 +221,7 @@ class RedisStore:
         """The offset that its owner takes the state to be at. Reads then fail if it is not."""
 
     def progress(self) -> Progress:
-        offset, pending, version = self._run(_GET, None, ["progress"] * 3, ("offset", "pending", "version"))
+        offset, pending, version = self._run(_GET, None, ["progress"] * 3, (b"offset", b"pending", b"version"))
         if version is not None and int(version) > STATE_VERSION:
             raise UserError(f"Redis holds state of version {int(version)}, from a later episignal. Upgrade.")
         if offset == _DISCARDING:
@@ -236,7 +242,7 @@ class RedisStore:
         values: list[bytes | None] = []
         for start in range(0, len(fields), _FIELDS_A_CALL):
             part = fields[start : start + _FIELDS_A_CALL]
-            found = self._run(_GET, self.fence, [name for name, _ in part], [field for _, field in part])
+            found = self._run(_GET, self.fence, [name for name, _ in part], [field.encode() for _, field in part])
             values += [value if isinstance(value, bytes) else None for value in found]
         return values
 
@@ -248,23 +254,26 @@ class RedisStore:
         return found
 
     def commit(self, expected_offset: int, progress: Progress, writes: Writes) -> None:
-        arguments: list[Any] = [progress.offset, progress.pending, STATE_VERSION]
+        arguments = [b"%d" % progress.offset, progress.pending, b"%d" % STATE_VERSION]
         for fields in writes.values():
-            deleted = [field for field, value in fields.items() if value is None]
-            arguments += (len(fields) - len(deleted), len(deleted))
-            for pair in fields.items():
-                if pair[1] is not None:
-                    arguments += pair
-            arguments += deleted
+            pairs: list[bytes] = []
+            deleted = []
+            for field, value in fields.items():
+                if value is None:
+                    deleted.append(field.encode())
+                else:
+                    pairs += field.encode(), value
+            arguments += b"%d" % (len(pairs) // 2), *pairs, b"%d" % len(deleted), *deleted
         self._run(_COMMIT, expected_offset, list(writes), arguments)
         if self.fence is not None:
             self.fence = progress.offset
 
-    def _run(self, script: str, offset: int | None, hashes: Sequence[str], arguments: Sequence[Any] = ()) -> Any:
+    def _run(self, script: str, offset: int | None, hashes: Sequence[str], arguments: Sequence[bytes] = ()) -> Any:
         keys = [self._tag + name for name in ("progress", *hashes)]
+        joined = orjson.dumps(list(map(len, arguments))), b"".join(arguments)
         try:
             # Sent whole, since redis-py loads a registered script on every node of a cluster, and fails if one is down.
-            answer = self._client.eval(script, len(keys), *keys, "" if offset is None else offset, *arguments)
+            answer = self._client.eval(script, len(keys), *keys, "" if offset is None else offset, *joined)
         except redis.ResponseError as error:
             if isinstance(error, redis.ReadOnlyError) or "READONLY" in str(error):
                 self._reconnect()
