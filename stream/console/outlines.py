@@ -75,10 +75,13 @@ class Outlines:
         return dict(zip(shapes, moved, strict=True))
 
     def _dissolved(self, county: str) -> BaseGeometry | None:
-        shapes = [*self._townships(county).values()]
-        if polygons := [shape for shape in shapes if not isinstance(shape, shapely.Point)]:
-            return shapely.union_all(shapely.make_valid(polygons, method="structure", keep_collapsed=False))
-        return shapely.Point(shapely.get_coordinates(shapes).mean(axis=0)) if shapes else None
+        townships, boundaries = self._geography.counties.get(county, ()), self._geography.boundaries
+        drawn = (_polygons(boundaries.get((county, one.code), ())) for one in townships)
+        if polygons := [shape for shape in drawn if shape is not None]:
+            moved = shapely.transform(np.array(polygons, dtype=object), self._unwrapped)
+            return shapely.union_all(shapely.make_valid(moved, method="structure", keep_collapsed=False))
+        centres = [one.position[::-1] for one in townships if one.position]
+        return shapely.Point(self._unwrapped(np.array(centres)).mean(axis=0)) if centres else None
 
     def _unwrapped(self, positions: Any) -> Any:
         """Measure longitudes from one of the geography's own, so that an area may straddle the 180th meridian."""

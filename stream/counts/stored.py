@@ -38,13 +38,18 @@ def stores_in_use(stores: Iterable[Store]) -> list[Store]:
     return list(takewhile(lambda store: Watermark(store).day is not None, stores))
 
 
+def last_closed(watermarks: Iterable[Watermark]) -> Day:
+    """The last day that every partition has closed, or 0."""
+    return min((watermark.day or 0 for watermark in watermarks), default=0)
+
+
 class StoredCounts:
     """Making one reads each partition's index of series and its last closed day. Counts are read when asked for."""
 
     def __init__(self, plan: Plan, stores: Sequence[Store]) -> None:
         watermarks = [Watermark(store) for store in stores]
         self.plan = plan
-        self.closed: Day | None = min((watermark.day or 0 for watermark in watermarks), default=0) or None
+        self.closed: Day | None = last_closed(watermarks) or None
         self._partitions = [
             (store, StoredHistory(plan, store, watermark)) for store, watermark in zip(stores, watermarks, strict=True)
         ]

@@ -96,7 +96,8 @@ class CountSource:
             ):
                 return False
             self._is_saved_copy = True
-            self._show(found)
+            snapshot, late = found
+            self._show(snapshot, list(map(Delays._make, late)))
         return True
 
     def _refresh(self, stop: threading.Event) -> None:
@@ -108,15 +109,15 @@ class CountSource:
         everywhere = snapshot.counties_of(None)
         for disease in itertools.takewhile(lambda _: not stop.is_set(), snapshot.diseases):
             county_bands(snapshot, disease, everywhere)
-        self._show(snapshot)
+        self._show(snapshot, self._read_late())
         self._is_saved_copy = False
         if time.monotonic() - started > _SAVED_FROM_SECONDS and not stop.is_set():
             self._save(snapshot)
 
-    def _show(self, snapshot: Snapshot) -> None:
+    def _show(self, snapshot: Snapshot, late: list[Delays]) -> None:
         snapshot.totals(snapshot.counties_of(None))
         self.outlines.of_counties(tuple(snapshot.counties))
-        self._latest, self._late = snapshot, self._read_late()
+        self._latest, self._late = snapshot, late
         self.warm.set()
 
     def _save(self, snapshot: Snapshot) -> None:
@@ -124,7 +125,7 @@ class CountSource:
         if self._saved and (closed != snapshot.closed or snapshot.read_at - at >= _SAVED_EVERY):
             self._last_saved = snapshot.closed, snapshot.read_at
             with contextlib.suppress(*REDIS_ERRORS):  # A Redis that is full can still be read.
-                save_snapshot(self._saved, snapshot)
+                save_snapshot(self._saved, snapshot, self._late)
 
     def _read(self) -> Snapshot:
         # A saved copy may have the bands of other detectors.

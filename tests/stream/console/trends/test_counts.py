@@ -7,6 +7,7 @@ import pytest
 from redis import Redis
 
 from stream.console.trends import source
+from stream.console.trends.delays import Delays
 from stream.runtime.ports import free_port
 from stream.state.memory import MemoryStore
 from stream.state.redis import detector_stores
@@ -87,11 +88,14 @@ def test_a_start_shows_the_saved_counts_unless_a_day_has_closed_since(console, m
             thread.join()
 
     province.report(2)
-    with started():
-        wait_for(lambda: saved.get([("snapshot", "of")])[0])
+    with monkeypatch.context() as patch:
+        patch.setattr(source, "late_counties", lambda *_: [Delays("450102", 5, 6)])
+        with started():
+            wait_for(lambda: saved.get([("snapshot", "of")])[0])
     province.report(1)
     if days_later:
         province.open_day(days_later)
     with started():
         assert week(user) == shown
+        assert [one.late for one in backend.counts._late] == ([] if days_later else [5])
     assert sum(week(user)[0]) == 3
