@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import tempfile
 import time
 from collections.abc import Callable
 from typing import Any, cast
@@ -33,6 +32,9 @@ class _ConsumeOnly(faust.App.BootStrategy):  # type: ignore[misc, valid-type]
 
 class _App(faust.App):
     BootStrategy = _ConsumeOnly
+
+    def _create_directories(self) -> None:
+        """They are for Faust's tables, which are not used."""
 
 
 class Agent:
@@ -73,31 +75,30 @@ class Agent:
     async def run(self, stop: asyncio.Event) -> None:
         """Consume until `stop` is set. It raises if a reader or Faust crashes, which Faust alone would not."""
         await self._kafka.require_group(self.name)
-        with tempfile.TemporaryDirectory(prefix="episignal-") as scratch:
-            app = self._app = self._build(scratch)
-            starting = asyncio.create_task(app.start())
-            watching = asyncio.create_task(self._rejoin_if_unassigned(cast(Transport, app.transport)))
-            for task in (starting, watching):
-                task.add_done_callback(self._note_failure)
-            try:
-                while not stop.is_set():
-                    await asyncio.wait([self._failure], timeout=0.1)
-                    if self._failure.done():
-                        self._failure.result()
-                    if error := cast(Transport, app.transport).group_failure:
-                        raise UserError(
-                            f"Kafka will not have this process in the group {self._kafka.group(self.name)} "
-                            f"({describe(error)}). Does another program use that group, or this kafka.instance_id?"
-                        )
-                    if app.crashed:
-                        raise app.crash_reason or RuntimeError(f"{self.name} crashed")
-            finally:
-                watching.cancel()
-                self._release(set(self._readers))
-                if self._tasks:
-                    await asyncio.wait(self._tasks, timeout=2 * _STOP_SECONDS)
-                await asyncio.wait([asyncio.create_task(app.stop())], timeout=_STOP_SECONDS)
-                starting.cancel()
+        app = self._app = self._build()
+        starting = asyncio.create_task(app.start())
+        watching = asyncio.create_task(self._rejoin_if_unassigned(cast(Transport, app.transport)))
+        for task in (starting, watching):
+            task.add_done_callback(self._note_failure)
+        try:
+            while not stop.is_set():
+                await asyncio.wait([self._failure], timeout=0.1)
+                if self._failure.done():
+                    self._failure.result()
+                if error := cast(Transport, app.transport).group_failure:
+                    raise UserError(
+                        f"Kafka will not have this process in the group {self._kafka.group(self.name)} "
+                        f"({describe(error)}). Does another program use that group, or this kafka.instance_id?"
+                    )
+                if app.crashed:
+                    raise app.crash_reason or RuntimeError(f"{self.name} crashed")
+        finally:
+            watching.cancel()
+            self._release(set(self._readers))
+            if self._tasks:
+                await asyncio.wait(self._tasks, timeout=2 * _STOP_SECONDS)
+            await asyncio.wait([asyncio.create_task(app.stop())], timeout=_STOP_SECONDS)
+            starting.cancel()
 
     async def _rejoin_if_unassigned(self, transport: Transport) -> None:
         """A group's leader that restarts under its old name forgets that it leads, and so misses new partitions."""
@@ -106,13 +107,12 @@ class Agent:
             with contextlib.suppress(*KAFKA_ERRORS, MissingTopicError):
                 transport.should_rejoin = await self._kafka.has_unassigned_partition(self.name, self._topic)
 
-    def _build(self, scratch: str) -> faust.App:
+    def _build(self) -> faust.App:
         config, group = self._kafka.config, self._kafka.group(self.name)
         session = config.kafka.session_timeout_seconds
         app = _App(
             group,
             loop=asyncio.get_running_loop(),
-            datadir=scratch,
             env_prefix="EPISIGNAL_FAUST_",
             web_enabled=False,
             key_serializer="raw",
