@@ -76,10 +76,13 @@ def cholera(county: str, day: Day, ledger: int = 0, partitions: int = 1) -> Case
 
 
 def end_markers(counties: Sequence[str], day: Day, partitions: int) -> list[Case]:
-    """One for each way through the three stages, so that when all have signalled, all before them is done."""
+    """One for each way through the three stages, so that when all have signalled, all before them is done.
+
+    They are of the day before, which must be closed, since a new case of an open day would overtake the others.
+    """
     homes = [next(c for c in counties if partition_of(c, partitions) == number) for number in range(partitions)]
     return [
-        cholera(county, day, ledger, partitions)
+        cholera(county, day - 1, ledger, partitions)
         for county in homes
         for ledger in range(partitions)
         for _ in range(partitions)

@@ -14,6 +14,7 @@ from stream.config.model import Config
 from stream.config.plan import Plan
 from stream.config.topics import READS
 from stream.engine.detection.history import StoredHistory
+from stream.engine.intake.look_ahead import LookAhead
 from stream.engine.ledger.revisions import WholeLedger
 from stream.engine.records import Record
 from stream.engine.stages import STAGES
@@ -100,6 +101,15 @@ class Cluster:
         store.commit(offset, Progress(offset + len(records)), writes)
         if not all(message.idempotent for message in messages):
             self._committed[stage, partition] = offset + len(records)
+        self._deliver(partition, messages)
+
+    def look_ahead(self, partition):
+        """Send copies of the grave cases that wait for intake, as a worker does in a flood."""
+        store = self.stores["intake", partition]
+        waiting = self.topics["case-reports", partition][store.progress().offset :]
+        self._deliver(partition, LookAhead(self.plan, store, partition, self.partitions).copies(waiting))
+
+    def _deliver(self, partition, messages):
         for topic, to, _, value, *_ in messages:
             self.topics[topic, to].append(
                 Record(len(self.topics[topic, to]), 0, value, source=f"{partition}:0".encode())
@@ -133,10 +143,12 @@ class Cluster:
         return new
 
     def run_in_any_order(self, losses=0):
-        """With random batches, restarts, partitions that fall far behind, and up to so many losses of state."""
+        """With random batches, restarts, overtaking, partitions that fall far behind, and so many losses of state."""
         pace = {key: self.random.choice((0.02, 1, 1)) for key in self.stores}
         while waiting := self.waiting():
             (key,) = self.random.choices(waiting, [pace[key] for key in waiting])
+            if key[0] == "intake" and self.random.random() < 0.3:
+                self.look_ahead(key[1])
             self.step(*key, most=self.random.choice((1, 2, 5, 50)))
             if self.random.random() < 0.1:
                 del self._stages[key]

@@ -31,6 +31,8 @@ _OF_ONE_REPORT = frozenset({Revision, Removal, CaseChange, InstitutionCase, Near
 
 ANNOUNCING = 1_000_000
 """Added to the number of a partition of intake when it announces its config, which follows from no record."""
+EXPEDITING = 2 * ANNOUNCING
+"""Added to it for the copies of grave cases that it sends ahead of a flood."""
 _END_OF_RECORD = 999_999_999
 
 ItemPosition = tuple[int, int]

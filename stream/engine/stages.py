@@ -13,10 +13,20 @@ from stream.config.topics import READS, ServiceName
 from stream.engine.dead_letters import dead_letter
 from stream.engine.detection.detection import Detection
 from stream.engine.intake.intake import Intake
-from stream.engine.items import AreaChanges, DayClosed
+from stream.engine.items import AreaChanges, DayClosed, Item
 from stream.engine.ledger.ledger import Ledger
 from stream.engine.messages import MOST_BYTES, Message, letter_message
-from stream.engine.packets import ANNOUNCING, NotAPacketError, Output, Packet, Part, pack, packet_of, without_repeats
+from stream.engine.packets import (
+    ANNOUNCING,
+    EXPEDITING,
+    NotAPacketError,
+    Output,
+    Packet,
+    Part,
+    pack,
+    packet_of,
+    without_repeats,
+)
 from stream.engine.records import Record
 from stream.state.store import Store, Writes
 from stream.state.stored_hash import StoredHash
@@ -88,7 +98,7 @@ class LedgerStage:
         ledger, packets = self._ledger, self._packets.unseen(records, left_out)
         ledger.prefetch(item for packet in packets.values() for item in packet.items)
         recount = ledger.announce_layout() if packets and not rebuilding else []
-        outputs = [(offset, ledger.apply(one.upstream % ANNOUNCING, one.items)) for offset, one in packets.items()]
+        outputs = [(offset, self._apply(packet)) for offset, packet in packets.items()]
         letters = ledger.take_dead_letters()
         if rebuilding or not packets:
             return []
@@ -96,6 +106,10 @@ class LedgerStage:
         # It follows from the config and not from a record, so it is numbered apart, after the detector's partitions.
         announced = self._pack([(min(packets), recount)], 2 * self._partitions + self._partition) if recount else []
         return [*announced, *self._pack(outputs, self._partition), *map(letter_message, letters)]
+
+    def _apply(self, packet: Packet) -> list[Item]:
+        apply = self._ledger.apply_copies if packet.upstream >= EXPEDITING else self._ledger.apply
+        return apply(packet.upstream % ANNOUNCING, packet.items)
 
     def _pack(self, outputs: Iterable[Output], upstream: int) -> list[Message]:
         return list(pack("case-changes", outputs, upstream, self._partitions, self.since))

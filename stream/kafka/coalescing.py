@@ -5,7 +5,9 @@ A request costs the service and the broker much the same whatever its size, so t
 
 import asyncio
 import contextlib
-from collections.abc import AsyncIterator, Callable
+import threading
+import time
+from collections.abc import AsyncIterator, Callable, Iterator
 from concurrent.futures import Future
 from typing import Any, TypeVar
 
@@ -18,6 +20,30 @@ _JOIN_SECONDS = 0.001
 
 _Result = TypeVar("_Result")
 _Job = tuple[Callable[[], Any], Future[Any]]
+
+
+class Turns:
+    """Has a process's stages take turns. Threads that fought for the interpreter took a quarter longer in all.
+
+    A turn that has lasted long is not waited for, so a close or a stuck detector holds up no other batch.
+    """
+
+    def __init__(self, longest_seconds: float) -> None:
+        self._longest, self._lock, self._taken_at = longest_seconds, threading.Lock(), 0.0
+
+    @contextlib.contextmanager
+    def taking(self) -> Iterator[None]:
+        seconds_left = max(self._taken_at + self._longest - time.monotonic(), 0)
+        if has_turn := self._lock.acquire(timeout=seconds_left):
+            self._taken_at = time.monotonic()
+        try:
+            yield
+        finally:
+            if has_turn:
+                self._lock.release()
+
+
+one_at_a_time = Turns(longest_seconds=1).taking
 
 
 class SharedThread:

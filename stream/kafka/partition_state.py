@@ -18,6 +18,7 @@ from schemas.errors import UserError
 from stream.config.plan import Plan
 from stream.config.topics import READS, WRITES, ServiceName, Topic
 from stream.engine.dead_letters import may_be_grave
+from stream.engine.intake.look_ahead import LookAhead
 from stream.engine.items import DayClosed
 from stream.engine.messages import Message, decode_pending, encode_pending
 from stream.engine.packets import packets_of
@@ -31,7 +32,7 @@ from stream.engine.set_aside import (
 )
 from stream.engine.stages import STAGES, DetectorStage, IntakeStage, Stage
 from stream.kafka.client import Kafka
-from stream.kafka.coalescing import SharedThread
+from stream.kafka.coalescing import SharedThread, one_at_a_time
 from stream.kafka.dead_letters import allowance
 from stream.kafka.signals import signals_of
 from stream.state.redis import REDIS_ERRORS, Client, RedisStore
@@ -55,6 +56,7 @@ class PartitionState:
     """
 
     stage: Stage
+    look_ahead: LookAhead | None = None
     _report_partitions: int | None
 
     def __init__(
@@ -95,6 +97,8 @@ class PartitionState:
         if self.offset > self.published > self._batch_ends[0] and self.published not in self._batch_ends:
             await self._start_over()
         self.stage = await asyncio.to_thread(self._open_stage)
+        if isinstance(self.stage, IntakeStage):
+            self.look_ahead = LookAhead(plan, self._store, self.partition.partition, self._partition_count)
         if isinstance(self.stage, DetectorStage) and self.offset < self.published:
             await self._recall_signals(self.stage)
         if isinstance(self.stage, IntakeStage) and self.offset < self.published:
@@ -167,7 +171,8 @@ class PartitionState:
 
     def _try_whole(self, records: Sequence[Record], end: int, now: datetime, rebuilding: bool) -> bool:
         try:
-            outcome = process_batch(self.stage, records, now, rebuilding)
+            with one_at_a_time():
+                outcome = process_batch(self.stage, records, now, rebuilding)
         except _OUTAGES:
             raise
         except Exception:

@@ -4,9 +4,11 @@ import asyncio
 import contextlib
 import logging
 import time
-from collections import deque
+from bisect import bisect_left
+from collections import defaultdict, deque
 from collections.abc import Callable, Sequence
 from contextlib import AbstractAsyncContextManager
+from operator import attrgetter
 from typing import Protocol
 
 from aiokafka import TopicPartition
@@ -24,7 +26,8 @@ from stream.state.store import OffsetMovedError
 RETRIABLE_ERRORS = (*KAFKA_ERRORS, IllegalOperation, *REDIS_ERRORS, OffsetMovedError)
 """What an outage or a rebalance can cause. Anything else is a fault, and ends the service."""
 
-_BACKLOG_BYTES = 1_000_000
+_BACKLOG_BYTES = defaultdict(lambda: 2_000_000, intake=16_000_000)
+"""How much a service fetches ahead. Intake looks through its backlog for grave cases."""
 _IDLE_SECONDS = 0.5
 _CHECK_SECONDS = 5.0
 _LONGEST_BACKOFF_SECONDS = 5.0
@@ -36,6 +39,9 @@ class Handler(Protocol):
     @property
     def offset(self) -> int:
         """The first offset that it has yet to handle."""
+
+    async def look_ahead(self, waiting: Sequence[Record]) -> int:
+        """Given the records from `offset` that have been fetched, say how many of them the next batch takes."""
 
     async def handle(self, records: Sequence[Record], end: int) -> None:
         """Handle every record from `offset` up to `end`."""
@@ -56,16 +62,17 @@ class PartitionReader:
         self._name = f"{service} {partition.partition}"
         self._fetches: deque[Fetch] = deque()
         self._backlog = self._delivered = 0
+        self._most_backlog = _BACKLOG_BYTES[service]
         self._wake = asyncio.Event()
         self._stopping = False
 
     @property
     def busy(self) -> bool:
-        return self._backlog > _BACKLOG_BYTES
+        return self._backlog > self._most_backlog
 
     def deliver(self, fetch: Fetch) -> None:
         self._fetches.append(fetch)
-        self._backlog += sum(len(record.value or b"") + 100 for record in fetch.records)
+        self._backlog += _size(fetch)
         self._delivered = max(self._delivered, fetch.end)
         self._wake.set()
 
@@ -97,7 +104,7 @@ class PartitionReader:
         timeout = _IDLE_SECONDS
         while not self._stopping:
             if self._fetches:
-                await self._take_fetches(handler)
+                await self._take_batch(handler)
                 timeout = _IDLE_SECONDS
             else:
                 self._wake.clear()
@@ -110,22 +117,22 @@ class PartitionReader:
                     timeout = _CHECK_SECONDS
             self.progressed_at = time.monotonic()
 
-    async def _take_fetches(self, handler: Handler) -> None:
-        fetches, self._fetches, self._backlog = self._fetches, deque(), 0
+    async def _take_batch(self, handler: Handler) -> None:
+        if (start := self._fetches[0].start) > handler.offset:
+            await self._catch_up(handler, start)
         records: list[Record] = []
-        end = handler.offset
-        for fetch in fetches:
+        end = max(start, handler.offset)
+        for fetch in self._fetches:
             if fetch.start > end:
-                if end > handler.offset:
-                    await handler.handle(records, end)
-                await self._catch_up(handler, fetch.start)
-                records, end = [], handler.offset
-                if self._stopping:
-                    return
-            records += [record for record in fetch.records if record.offset >= end]
+                break
+            records += fetch.records[bisect_left(fetch.records, end, key=attrgetter("offset")) :]
             end = max(end, fetch.end)
-        if end > handler.offset:
+        if end > handler.offset and not self._stopping:
+            if (size := await handler.look_ahead(records)) < len(records):
+                records, end = records[:size], records[size].offset
             await handler.handle(records, end)
+        while self._fetches and self._fetches[0].end <= handler.offset:
+            self._backlog -= _size(self._fetches.popleft())
 
     async def _look_for_stall(self, handler: Handler) -> None:
         """Faust's consumer can go quiet after an outage, so silence is checked against the broker."""
@@ -145,3 +152,7 @@ class PartitionReader:
                 self.progressed_at = time.monotonic()
                 if self._stopping:
                     return
+
+
+def _size(fetch: Fetch) -> int:
+    return sum(len(record.value or b"") + 100 for record in fetch.records)

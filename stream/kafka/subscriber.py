@@ -22,6 +22,9 @@ class Subscriber:
         self.offset = offset
         self._kafka, self._agent, self._partition, self._sink = kafka, agent, partition, sink
 
+    async def look_ahead(self, waiting: Sequence[Record]) -> int:
+        return len(waiting)
+
     async def handle(self, records: Sequence[Record], end: int) -> None:
         if records and (failed := await asyncio.to_thread(self._sink, self._partition.partition, records)):
             await self._set_aside(failed)

@@ -13,7 +13,7 @@ from stream.config.topics import ServiceName
 from stream.engine.messages import Message
 from stream.engine.records import Record
 from stream.kafka.client import REQUEST_SECONDS, SOURCE_HEADER, Kafka
-from stream.kafka.coalescing import SharedProducer, SharedThread
+from stream.kafka.coalescing import SharedProducer, SharedThread, one_at_a_time
 from stream.kafka.hanging_transactions import commit_hanging_transaction
 from stream.kafka.metrics import RECORDS, count_published
 from stream.kafka.partition_state import PartitionState
@@ -77,6 +77,18 @@ class StageWorker:
                 "nothing is sent again.",
                 *(state, state.offset, state.published),
             )
+
+    async def look_ahead(self, waiting: Sequence[Record]) -> int:
+        ahead, is_rebuilding = self._state.look_ahead, self._state.offset < self._state.published
+        if not ahead or is_rebuilding or len(waiting) <= ahead.batch_size:
+            return len(waiting)
+
+        def copies() -> list[Message]:
+            with one_at_a_time():
+                return ahead.copies(waiting)
+
+        await self._send(await asyncio.to_thread(copies))
+        return ahead.batch_size
 
     async def handle(self, records: Sequence[Record], end: int) -> None:
         state = self._state

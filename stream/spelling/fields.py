@@ -312,7 +312,7 @@ def parse_report(
             dropped.append(error)
     case_id = _required("case_id", message_id(fields.get("case_id")))
     at = _required("reported_at", _detail("reported_at", fields.get("reported_at"), zone))
-    disease_id = _required("disease", _cached(_disease, fields.get("disease"), diseases))
+    disease_id = disease_of(fields.get("disease"), diseases)
     home, doubt = _cached(read_county, fields.get("county"), diseases.is_grave(disease_id))
     if doubt:
         dropped.append(doubt)
@@ -346,6 +346,10 @@ def message_id(value: object) -> str | None:
     if type(value) not in (str, int) and value is not None:
         raise invalid("case_id", "must be text")
     return None if is_empty(cell := as_cell(value).strip()) else values.exact_code("case_id", cell)
+
+
+def disease_of(value: object, diseases: DiseaseNames) -> str:
+    return str(_required("disease", _cached(_disease, value, diseases)))
 
 
 def _required(name: str, value: Any) -> Any:

@@ -8,6 +8,7 @@ import httpx
 from stream.audit.database import open_database
 from stream.audit.location import audit_url
 from stream.console.auth.accounts import Accounts, User
+from stream.engine.packets import EXPEDITING
 from stream.engine.records import Event
 from stream.kafka.publisher import publishing
 from stream.runtime.ports import free_port
@@ -79,3 +80,19 @@ def test_a_canal_message_with_bad_rows_is_counted_replayed_and_resent_row_by_row
     assert {json.loads(line)["subject"] for line in replayed.read_text().splitlines()} == {"a", "b"}
     deployment.run("resend", "--reason", "invalid_date", "--out", tmp_path / "refused.jsonl", status=1)
     assert json.loads((tmp_path / "refused.jsonl").read_text())["case_id"] == "c"
+
+
+def test_a_grave_case_overtakes_a_flood_and_every_report_counts_once(deployment):
+    with deployment.serve("worker"):
+        deployment.close_day(DAY - timedelta(1))
+        deployment.drain()
+    deployment.publish(*(report(str(number), disease="mumps") for number in range(6000)), report("grave"))
+    deployment.serve("worker")
+    deployment.drain()
+    assert deployment.counts(DAY, DAY, "county") == {("mumps", "450102", DAY): 6000, ("cholera", "450102", DAY): 1}
+    assert [one["subject"] for one in deployment.read("signals") if one["disease"] == "cholera"] == ["grave"]
+    packets = deployment.read("cases")
+    copy, in_its_turn = (one for one in packets if '"grave"' in json.dumps(one))
+    ahead_of_it = [one for one in packets[: packets.index(copy)] if one["sender"] == in_its_turn["sender"]]
+    assert copy["sender"] == EXPEDITING + in_its_turn["sender"]
+    assert sum(len(one["items"]) for one in ahead_of_it) < 1000

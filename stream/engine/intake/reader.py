@@ -11,7 +11,7 @@ from stream.config.plan import Plan
 from stream.engine.intake.envelopes import DELETED_MARK, Contents, Fields, decode, unwrap
 from stream.spelling import front_end, national, values
 from stream.spelling.dates import UNCLEAR_DATE, DateOrder, parse_moment, parse_time, readings_of, tidy
-from stream.spelling.fields import OPTIONAL_DATES, REPORT, REQUIRED, message_id, parse_report
+from stream.spelling.fields import OPTIONAL_DATES, REPORT, REQUIRED, disease_of, message_id, parse_report
 
 _DATES = ("reported_at", *OPTIONAL_DATES, *national.TIMES)
 _NAMES = {**REPORT, **national.COLUMNS}
@@ -77,6 +77,10 @@ class ReportReader:
             return {}
         fields = self._fields(contents, [])
         return {name: fields[name] for name in Report.__struct_encode_fields__ if name in fields}
+
+    def disease_in(self, message: Any) -> str:
+        """The id of the disease that it names. It raises InvalidReportError."""
+        return disease_of(self._values(unwrap(message).row or {})[0].get("disease"), self._diseases)
 
     def case_in_key(self, key: bytes | None) -> str | None:
         """The case that the key of one of Kafka Connect's messages names, if it surely names one."""

@@ -87,6 +87,12 @@ class Ledger:
                 changes += self._record(item)
         return changes
 
+    def apply_copies(self, upstream: int, items: Sequence[Item]) -> list[Item]:
+        """Of reports that will come again in their turn. Only those are taken that need never wait."""
+        self.prefetch(items)
+        early = (item for item in items if type(item) is Revision and self._is_new_and_punctual(item, upstream))
+        return [change for item in early for change in self.apply(upstream, [item])]
+
     def _is_new_and_punctual(self, item: Revision, upstream: int) -> bool:
         """A new case of a day that is still open changes no earlier day, so it need never wait."""
         unseen = self._revisions.fetched[item.case.case_id] is None

@@ -29,7 +29,7 @@ async def read_cases_topic(kafka: Kafka, plan: Plan) -> AsyncGenerator[Arrival, 
     seen: dict[int, dict[str, ItemPosition]] = defaultdict(dict)
     async for (_, number), records, _ in kafka.read(await kafka.starts(partitions), await kafka.ends(partitions)):
         for record in records:
-            # A replay goes by its own config, and not by the one that was announced.
+            # A replay goes by its own config, not by one that was announced, and needs no copies of grave cases.
             for packet in (one for one in packets_of([record]) if one.upstream < ANNOUNCING):
                 items = [_under(plan, item, packet.partitions) for item in without_repeats(packet, seen[number]).items]
                 yield Arrival(packet.upstream * packet.partitions + number, items, record.published_at)
