@@ -4,6 +4,7 @@ The stages, the record and the notifier run in this process, on small batches as
 """
 
 import contextlib
+import io
 import random
 import tempfile
 import threading
@@ -149,8 +150,9 @@ class Site:
         self._line_list.record(0, records)
         SignalRecord(self.engine).record(signals)
         times.append(time.process_time())
-        self._notifier.record(signals)
-        self._notifier.catch_up()
+        with contextlib.redirect_stdout(io.StringIO()):  # The notifier prints each notice too.
+            self._notifier.record(signals)
+            self._notifier.catch_up()
         times.append(time.process_time())
         parts = ("the stages", "the record", "the notifier")
         return {part: end - start for part, start, end in zip(parts, times, times[1:], strict=False)}

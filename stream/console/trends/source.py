@@ -78,8 +78,9 @@ class CountSource:
         while not stop.wait(rest):
             started = time.monotonic()
             try:
-                if self._restore():
-                    stop.wait(_SHORTEST_REST)  # Those who have waited for the start get their pages first.
+                # Those who have waited for the start get their pages first.
+                if self._restore() and stop.wait(_SHORTEST_REST):
+                    return
                 self._refresh(stop)
             except Exception as error:
                 self.warm.clear()

@@ -98,4 +98,7 @@ def test_a_start_shows_the_saved_counts_unless_a_day_has_closed_since(console, m
     with started():
         assert week(user) == shown
         assert [one.late for one in backend.counts._late] == ([] if days_later else [5])
-    assert sum(week(user)[0]) == 3
+    assert week(user) == shown, "a stop starts no reading"
+    monkeypatch.setattr(source, "_SHORTEST_REST", 0.01)
+    with started():
+        wait_for(lambda: sum(week(user)[0]) == 3)
