@@ -143,7 +143,7 @@ class Cluster:
         return new
 
     def run_in_any_order(self, losses=0):
-        """With random batches, restarts, overtaking, partitions that fall far behind, and so many losses of state."""
+        """With random batches, restarts, overtaking, lagging partitions, and up to so many losses of state."""
         pace = {key: self.random.choice((0.02, 1, 1)) for key in self.stores}
         while waiting := self.waiting():
             (key,) = self.random.choices(waiting, [pace[key] for key in waiting])

@@ -1,6 +1,9 @@
 """Kafka messages, as the stages read them and as we publish them."""
 
+from bisect import bisect_left
+from collections.abc import Sequence
 from datetime import UTC, datetime
+from operator import attrgetter
 from typing import NamedTuple
 
 from schemas.report import YEARS
@@ -32,6 +35,11 @@ class Record(NamedTuple):
     def first_timestamp(self) -> int:
         first = self.first_published
         return min(int(first[:20]), self.timestamp) if first and first.isdigit() else self.timestamp
+
+
+def from_offset(records: Sequence[Record], offset: int) -> Sequence[Record]:
+    """Those at or after the offset, of records that are in order."""
+    return records[bisect_left(records, offset, key=attrgetter("offset")) :]
 
 
 class Event(NamedTuple):

@@ -23,7 +23,7 @@ _Job = tuple[Callable[[], Any], Future[Any]]
 
 
 class Turns:
-    """Has a process's stages take turns. Threads that fought for the interpreter took a quarter longer in all.
+    """Lets one of a process's stages run at a time, since threads that compete for the interpreter are slower.
 
     A turn that has lasted long is not waited for, so a close or a stuck detector holds up no other batch.
     """

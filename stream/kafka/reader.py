@@ -4,17 +4,15 @@ import asyncio
 import contextlib
 import logging
 import time
-from bisect import bisect_left
 from collections import defaultdict, deque
 from collections.abc import Callable, Sequence
 from contextlib import AbstractAsyncContextManager
-from operator import attrgetter
 from typing import Protocol
 
 from aiokafka import TopicPartition
 from aiokafka.errors import IllegalOperation
 
-from stream.engine.records import Record
+from stream.engine.records import Record, from_offset
 from stream.kafka.client import KAFKA_ERRORS, Kafka
 from stream.kafka.faust_driver import Fetch
 from stream.kafka.outage import describe
@@ -125,7 +123,7 @@ class PartitionReader:
         for fetch in self._fetches:
             if fetch.start > end:
                 break
-            records += fetch.records[bisect_left(fetch.records, end, key=attrgetter("offset")) :]
+            records += from_offset(fetch.records, end)
             end = max(end, fetch.end)
         if end > handler.offset and not self._stopping:
             if (size := await handler.look_ahead(records)) < len(records):

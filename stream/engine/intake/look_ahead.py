@@ -1,10 +1,8 @@
 """Lets a grave case overtake a flood of other reports on one partition of `case-reports`."""
 
-from bisect import bisect_left
 from collections.abc import Sequence
 from contextlib import suppress
 from itertools import takewhile
-from operator import attrgetter
 
 from stream.config.plan import Plan
 from stream.config.topics import READS
@@ -13,15 +11,16 @@ from stream.engine.intake.intake import Intake
 from stream.engine.intake.reader import ReportReader
 from stream.engine.messages import Message
 from stream.engine.packets import EXPEDITING, pack
-from stream.engine.records import Record
+from stream.engine.records import Record, from_offset
 from stream.state.store import Store
 
-_BATCHES, _SMALLEST_BATCH = 1500, 250
-"""Of all the partitions together, and of one. Larger batches cost less, but hold a copy up at the later stages."""
+_REPORTS_AT_ONCE = 1500
+"""Over all the partitions. Larger batches cost less, but hold a grave case up at the later stages."""
+_SMALLEST_BATCH = 250
 
 
 class LookAhead:
-    """When more than `batch_size` records wait for intake, it publishes their `copies` before it takes that many.
+    """In a flood, intake takes `batch_size` records at a time, and first sends copies of the grave cases that wait.
 
     This changes no state. A copy may be lost or sent twice, since its report still has its turn, as a repeat.
     """
@@ -29,11 +28,11 @@ class LookAhead:
     def __init__(self, plan: Plan, store: Store, partition: int, partitions: int) -> None:
         self._plan, self._store, self._partition, self._partitions = plan, store, partition, partitions
         self._reader, self._looked_to = ReportReader(plan), 0
-        self.batch_size = max(_BATCHES // partitions, _SMALLEST_BATCH)
+        self.batch_size = max(_REPORTS_AT_ONCE // partitions, _SMALLEST_BATCH)
 
     def copies(self, waiting: Sequence[Record]) -> list[Message]:
         """Packets for the ledger, of the grave cases that it has not seen before. None overtakes a tick."""
-        unseen = waiting[bisect_left(waiting, self._looked_to, key=attrgetter("offset")) :]
+        unseen = from_offset(waiting, self._looked_to)
         if not (records := list(takewhile(lambda record: record.event != b"tick", unseen))):
             return []
         self._looked_to = records[-1].offset + 1

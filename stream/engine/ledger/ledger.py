@@ -88,7 +88,7 @@ class Ledger:
         return changes
 
     def apply_copies(self, upstream: int, items: Sequence[Item]) -> list[Item]:
-        """Of reports that will come again in their turn. Only those are taken that need never wait."""
+        """Apply the copies of new cases of an open day. The rest are ignored, since every report still has its turn."""
         self.prefetch(items)
         early = (item for item in items if type(item) is Revision and self._is_new_and_punctual(item, upstream))
         return [change for item in early for change in self.apply(upstream, [item])]
