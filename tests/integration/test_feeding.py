@@ -8,6 +8,7 @@ import httpx
 from stream.audit.database import open_database
 from stream.audit.location import audit_url
 from stream.console.auth.accounts import Accounts, User
+from stream.engine.items import partition_of
 from stream.engine.packets import EXPEDITING
 from stream.engine.records import Event
 from stream.kafka.publisher import publishing
@@ -91,7 +92,14 @@ def test_a_grave_case_overtakes_a_flood_and_every_report_counts_once(deployment)
     deployment.drain()
     assert deployment.counts(DAY, DAY, "county") == {("mumps", "450102", DAY): 6000, ("cholera", "450102", DAY): 1}
     assert [one["subject"] for one in deployment.read("signals") if one["disease"] == "cholera"] == ["grave"]
-    packets = deployment.read("cases")
+
+    async def to_its_ledger(kafka):
+        """Order holds only within a partition."""
+        partitions = await kafka.partitions("cases")
+        own = partitions[partition_of("grave", len(partitions))]
+        return [json.loads(record.value) async for records in kafka.read_all([own]) for record in records]
+
+    packets = deployment.with_kafka(to_its_ledger)
     copy, in_its_turn = (one for one in packets if '"grave"' in json.dumps(one))
     ahead_of_it = [one for one in packets[: packets.index(copy)] if one["sender"] == in_its_turn["sender"]]
     assert copy["sender"] == EXPEDITING + in_its_turn["sender"]
